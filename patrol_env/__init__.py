@@ -1,0 +1,63 @@
+"""Adversarial patrolling: the game, strategies as data, and RL environments."""
+
+import gymnasium
+import pettingzoo
+
+from patrol_env.envs.multi import env, parallel_env
+from patrol_env.errors import InputError, LimitError
+from patrol_env.game import Coverage, Game, Target, Unit
+from patrol_env.loading import (
+    load_game,
+    load_log,
+    load_map,
+    load_strategy,
+    save_game,
+    save_strategy,
+)
+from patrol_env.maps import Map
+from patrol_env.patrol import Patrol, Team, Walk, sample
+from patrol_env.plan import Plan
+from patrol_env.sim.seats import PolicyPatrol
+from patrol_env.strategy import Strategy
+from patrol_env.threat import Threat
+
+__all__ = [
+    "Coverage",
+    "Game",
+    "InputError",
+    "LimitError",
+    "Map",
+    "Patrol",
+    "Plan",
+    "PolicyPatrol",
+    "Strategy",
+    "Target",
+    "Team",
+    "Threat",
+    "Unit",
+    "Walk",
+    "env",
+    "load_game",
+    "load_log",
+    "load_map",
+    "load_strategy",
+    "parallel_env",
+    "sample",
+    "save_game",
+    "save_strategy",
+]
+
+
+def _register() -> None:
+    for role in ("Attacker", "Defender"):
+        gymnasium.register(
+            f"Patrol{role}-v0",
+            entry_point=f"patrol_env.envs.single:{role}Env",
+            vector_entry_point=f"patrol_env.envs.vector:{role}VectorEnv",
+        )
+    if hasattr(pettingzoo, "register"):  # from PettingZoo 1.27
+        pettingzoo.register("parallel", "patrol_env/Patrol-v0", parallel_env)
+        pettingzoo.register("aec", "patrol_env/Patrol-v0", env)
+
+
+_register()

@@ -1,0 +1,58 @@
+"""Array types, and the few array and compilation helpers that every package uses."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def jit(**options: Any) -> Callable[[_Function], _Function]:
+    """Compile with numba, releasing the GIL and caching on disk wherever a cache can be written."""
+
+    def decorate(function: _Function) -> _Function:
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        with suppress(RuntimeError):  # a read-only install, and no home folder either
+            compiled.enable_caching()
+        return cast(_Function, compiled)
+
+    return decorate
+
+
+def spread(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """Lay the ranges [start, start + count) end to end; give each item's range and its value."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    before = np.cumsum(counts) - counts
+    return owner, np.arange(len(owner)) - before[owner] + starts[owner]
+
+
+def label_rows(rows: Ints) -> tuple[Ints, Ints]:
+    """Number the distinct rows in sorted order; give one example of each, and every row's label."""
+    labels: Ints = np.zeros(len(rows), np.int64)
+    examples: Ints = labels[:1]
+    for column in rows.T:
+        keys = labels * (int(column.max(initial=0)) + 2) + column + 1
+        _, examples, labels = np.unique(keys, return_index=True, return_inverse=True)
+    return examples, labels
+
+
+def draw(weights: Floats, rng: np.random.Generator) -> Ints:
+    """Draw an index along the last axis in proportion to `weights`."""
+    totals = np.cumsum(weights, axis=-1, dtype=np.float64)
+    points = rng.random((*totals.shape[:-1], 1)) * totals[..., -1:]
+    return np.asarray((totals <= points).sum(axis=-1))
+
+
+def new_seed(rng: np.random.Generator) -> int:
+    """A seed for a part of the work, far from the seeds of its other parts."""
+    return int(rng.integers(2**62))

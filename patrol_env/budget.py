@@ -1,0 +1,54 @@
+"""A time limit and a progress bar for long work."""
+
+import math
+import time
+from typing import Any, Self
+
+from patrol_env.errors import number
+
+
+class Budget:
+    """The time left for one piece of work. As a context manager it also shows a progress bar."""
+
+    def __init__(self, time_limit: float | None, label: str = "", progress: bool = False) -> None:
+        self.limit = math.inf if time_limit is None else number("the time limit", time_limit)
+        self._started = time.monotonic()
+        self._label = label
+        self._progress = progress
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        if self._progress:
+            from tqdm import tqdm
+
+            shape = "{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=shape, leave=False)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def left(self) -> float:
+        return max(0.0, self.limit - self.elapsed)
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0
+
+    def share(self, fraction: float = 1.0) -> float | None:
+        """A time limit for a part of the work."""
+        return None if math.isinf(self.limit) else self.left * fraction
+
+    def report(self, done: float = 0.0, note: str = "") -> None:
+        """Show the fraction `done`, or the fraction of the time used if that is larger."""
+        if self._bar is not None:
+            if note:
+                self._bar.set_postfix_str(note, refresh=False)
+            done = min(1.0, max(done, self.elapsed / max(self.limit, 1e-9)))
+            self._bar.update(max(0.0, done - self._bar.n))

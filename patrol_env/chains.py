@@ -1,0 +1,68 @@
+"""Finite Markov chains: their closed classes and stationary distributions."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from patrol_env.arrays import Floats, Ints, Sparse
+
+_DENSE_STATES = 400
+
+
+def components(matrix: Sparse) -> Ints:
+    """Each state's strongly connected component."""
+    return np.asarray(connected_components(matrix, connection="strong")[1])
+
+
+def closed_classes(matrix: Sparse) -> list[Ints]:
+    """The sets of states that the chain never leaves once inside, by their lowest state."""
+    labels = components(matrix)
+    moves = matrix.tocoo()
+    leaky = labels[moves.row[labels[moves.row] != labels[moves.col]]]
+    states = np.flatnonzero(~np.isin(labels, leaky))
+    states = states[np.argsort(labels[states], kind="stable")]
+    classes = np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)
+    return sorted(classes, key=lambda members: int(members[0]))
+
+
+def stationary(matrix: Sparse) -> Floats:
+    """The stationary distribution of an irreducible chain, positive everywhere."""
+    count = matrix.shape[0]
+    shares = _eliminate(matrix.toarray()) if count <= _DENSE_STATES else _solve_sparse(matrix)
+    shares = np.maximum(shares, 1e-290)
+    return np.asarray(shares / shares.sum())
+
+
+def _eliminate(matrix: Floats) -> Floats:
+    """Grassmann-Taksar-Heyman elimination. It never subtracts, so rare states stay accurate."""
+    count = len(matrix)
+    for k in range(count - 1, 0, -1):
+        matrix[:k, k] /= matrix[k, :k].sum()
+        matrix[:k, :k] += np.outer(matrix[:k, k], matrix[k, :k])
+    shares = np.ones(count)
+    for k in range(1, count):
+        shares[k] = shares[:k] @ matrix[:k, k]
+        shares[: k + 1] /= shares[: k + 1].max()
+    return shares
+
+
+def _solve_sparse(matrix: Sparse) -> Floats:
+    """Iterate where the chain mixes fast (its factors would be dense), else factorise."""
+    from scipy.sparse.linalg import spsolve
+
+    count = matrix.shape[0]
+    forward = sp.csr_array(matrix.T)
+    shares = np.full(count, 1 / count)
+    for _ in range(1500):
+        moved = forward @ shares
+        if (np.abs(moved - shares) <= 1e-14 * shares).all():
+            return shares
+        shares = (shares + moved) / 2
+    anchor = int(np.argmax(shares))
+    rest = np.flatnonzero(np.arange(count) != anchor)
+    system = sp.csc_array(sp.eye_array(count - 1) - forward[rest][:, rest])
+    shares[rest] = np.abs(spsolve(system, forward[:, [anchor]].toarray()[rest, 0]))
+    shares[anchor] = 1.0
+    for _ in range(200):  # rebuilds, from their neighbours, states too rare for the factors
+        shares = (shares + forward @ shares) / 2
+    return shares

@@ -1,0 +1,1 @@
+"""Pictures of maps, strategies and episodes. Importing this loads matplotlib."""

@@ -1,0 +1,98 @@
+"""Frames of an episode: as text, as pixels, in a window, or as a GIF."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from patrol_env.arrays import Array
+from patrol_env.drawing.layout import layout
+from patrol_env.drawing.picture import ATTACK_COLOUR, UNIT_COLOURS, draw_map
+from patrol_env.files.text import replacing
+from patrol_env.game import Game
+from patrol_env.sim.batch import Batch
+
+
+class Renderer:
+    """Draws the whole game, the attack included: this is the spectator's view."""
+
+    def __init__(self, game: Game) -> None:
+        self._game = game
+        self._canvas: Any = None
+        self._window: Any = None
+
+    def render(self, batch: Batch, index: int, mode: str) -> Any:
+        if mode == "ansi":
+            units = self._game.site.describe(batch.world.positions[index])
+            return f"{self._status(batch, index)}; patrol {units}"
+        frame = self.frame(batch, index)
+        return frame if mode == "rgb_array" else self._show(frame)
+
+    def _status(self, batch: Batch, index: int) -> str:
+        episode = batch.world.episodes[index]
+        if not episode["attacking"]:
+            return f"tick {episode['tick']}: the attacker watches"
+        target = self._game.targets[episode["target"]]
+        return f"tick {episode['tick']}: attack on {target.node}, {episode['elapsed']} ticks in"
+
+    def _set_up(self) -> None:
+        self._places = layout(self._game)
+        figure = Figure(figsize=(6, 4.8), dpi=100)
+        self._canvas = FigureCanvasAgg(figure)
+        self._axes = figure.add_axes((0.02, 0.02, 0.96, 0.9))
+        area = max(draw_map(self._axes, self._game, self._places), 40)
+        self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(figure.bbox)
+        colours = [UNIT_COLOURS[u % len(UNIT_COLOURS)] for u in range(len(self._game.units))]
+        x, y = self._places[[0] * len(colours)].T
+        self._units = self._axes.scatter(x, y, area, colours, marker="D", edgecolors="white")
+        self._attacker = self._axes.scatter([], [], 2 * area, ATTACK_COLOUR, marker="X")
+        self._title = figure.text(0.5, 0.95, "", ha="center", parse_math=False)
+
+    def frame(self, batch: Batch, index: int, outcome: str = "") -> Array:
+        """(height, width, 3) of uint8."""
+        if self._canvas is None:
+            self._set_up()
+        world, episode = batch.world, batch.world.episodes[index]
+        units = world.places[world.offsets + world.positions[index]]
+        behind, ahead = self._places[units["behind"]], self._places[units["ahead"]]
+        spots = behind + units["progress"][:, None] * (ahead - behind)
+        self._units.set_offsets(np.where(units["behind"][:, None] < 0, np.nan, spots))
+        self._attacker.set_visible(bool(episode["attacking"]))
+        if episode["attacking"]:
+            node = batch.board.station(int(episode["target"]), int(episode["elapsed"]))
+            self._attacker.set_offsets(self._places[[node]])
+        self._title.set_text(self._status(batch, index) + (outcome and f": {outcome}"))
+        self._canvas.restore_region(self._background)
+        for artist in (self._attacker, self._units, self._title):
+            self._axes.draw_artist(artist)
+        return np.array(self._canvas.buffer_rgba())[..., :3].copy()
+
+    def _show(self, frame: Array) -> None:
+        """With no screen, matplotlib picks a backend that has no window, and nothing is shown."""
+        import matplotlib.pyplot as plt
+
+        if self._window is None:
+            axes = plt.figure(self._game.name + f" ({id(self):x})").add_axes((0, 0, 1, 1))
+            axes.set_axis_off()
+            self._window = axes.imshow(frame)
+        self._window.set_data(frame)
+        if self._window.figure.canvas.required_interactive_framework:
+            plt.pause(0.25)
+
+    def close(self) -> None:
+        if self._window is not None:
+            import matplotlib.pyplot as plt
+
+            plt.close(self._window.figure)
+
+
+def save_gif(frames: Sequence[Array], path: Path) -> None:
+    first, *rest = (Image.fromarray(frame) for frame in frames)
+    pauses = [250] * len(rest) + [2000]
+    with replacing(path) as scratch:
+        first.save(scratch, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)

@@ -1,0 +1,1 @@
+"""PettingZoo, Gymnasium and Stable-Baselines3 faces of the batch simulator."""

@@ -1,0 +1,1 @@
+"""Readers and writers. None of them runs code, unpickles, or expands XML entities."""

@@ -1,0 +1,1 @@
+"""The batch simulator that every environment runs on."""
