@@ -126,6 +126,12 @@ class Strategy:
         matrix = self.transitions
         return [Strategy(self.site, self.positions[c], matrix[c][:, c]) for c in self._classes]
 
+    def class_moments(self, number: int) -> Ints:
+        """The moments of `closed_classes()[number]`, as this strategy numbers them."""
+        members, space = self._classes[number], self.space
+        inside = np.isin(space.tails[space.moments.move], members)
+        return np.concatenate([members, len(self) + np.flatnonzero(inside)])
+
     @cached_property
     def flows(self) -> Floats:
         """How often each move begins, per tick, in the long run. Closed classes weigh equally."""

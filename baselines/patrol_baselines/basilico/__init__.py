@@ -1,0 +1,1 @@
+"""Basilico, Gatti and Amigoni (2012): perfect tours, reductions and equilibria."""

@@ -1,0 +1,40 @@
+"""The tightest upper bound that a solver can afford."""
+
+from patrol_baselines.bounds import accrual_bound, quick_gain_bound
+from patrol_baselines.shield.solve import search, starting_space
+from patrol_baselines.solution import value_bound
+from patrol_env import Game, LimitError, Threat
+from patrol_env.budget import Budget
+
+QUICK_MOVES = 8000
+
+
+def upper_bound(
+    game: Game,
+    threat: Threat | None = None,
+    *,
+    max_moves: int = QUICK_MOVES,
+    time_limit: float | None = None,
+) -> float:
+    """A value that no patrol at all can beat against `threat`, by default an insider.
+
+    It is the least of SHIELD's Theorem 5.1, a packing bound, and SHIELD's optimum at each context
+    that fits in `max_moves` moves: an attacker that sees less can only do worse.
+    """
+    threat, budget = threat or Threat("insider"), Budget(time_limit)
+    if game.payoff == "accrual":
+        return accrual_bound(game, threat)
+    gain = quick_gain_bound(game, threat, budget)
+    longest = 4 if threat.insider else threat.context
+    visibility = "full" if threat.insider else threat.visibility
+    try:
+        for context in range(min(1, longest), longest + 1):
+            if budget.spent or (len(game.map.tails) + 1.0) ** len(game.units) > 30 * max_moves:
+                break
+            weaker = Threat(visibility, context, threat.launch)
+            safe = starting_space(game, weaker, None)[1]
+            found = safe and search(game, [weaker], safe, budget, max_moves)
+            gain = min(gain, found.bound * found.whole.scale) if found else gain * bool(safe)
+    except LimitError:
+        pass
+    return value_bound(game, gain)

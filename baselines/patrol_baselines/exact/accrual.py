@@ -1,0 +1,160 @@
+"""The best duration of an attack that earns utility as it goes (Yang et al., equation 1).
+
+With S(T) the chance of being uncaught after T ticks on the target, leaving then pays
+
+    Z(T) = Σ_{s ≤ T} utility(s) · S(s − 1) − penalty · (1 − S(T)).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from patrol_baselines.exact.recurrence import Recurrence, sweep
+from patrol_env import LimitError, Strategy
+from patrol_env.arrays import Bools, Floats, Ints, Sparse, jit
+from patrol_env.board import UNCAPPED, Board
+
+_TOLERANCE = 1e-11
+_WORK = 3e11  # multiplications before the search for the best duration is refused
+
+
+@dataclass
+class Stays:
+    """The best stay so far for each (context, target), as durations are offered in order."""
+
+    payoff: Floats
+    earned: Floats
+    capture: Floats
+    duration: Floats
+    running: Floats  #: the utility earned by one who has not left yet
+    alive: Floats  #: and its chance of being uncaught
+
+    @classmethod
+    def begin(cls, alive: Floats) -> "Stays":
+        earned, capture, duration, running = np.zeros((4, *alive.shape))
+        return cls(earned - np.inf, earned, capture, duration, running, alive.copy())
+
+    def offer(self, board: Board, targets: Ints, first: int, survival: Floats) -> None:
+        """Consider the durations from `first` on; survival is (durations, contexts, targets)."""
+        utility = board.payoffs.utilities(targets, np.arange(first, first + len(survival)))
+        penalty, cap = board.payoffs.slope[targets], board.duration[targets]
+        best = self.payoff, self.earned, self.capture, self.duration
+        _offer(first, survival, utility, penalty, cap, self.running, self.alive, best)
+
+
+@jit()
+def _offer(
+    first: int,
+    survival: Floats,
+    utility: Floats,
+    penalty: Floats,
+    cap: Ints,
+    running: Floats,
+    alive: Floats,
+    best: tuple[Floats, Floats, Floats, Floats],
+) -> None:
+    payoff, earned, capture, duration = best
+    for i in range(len(survival)):
+        for c in range(survival.shape[1]):
+            for j in range(survival.shape[2]):
+                running[c, j] += utility[i, j] * alive[c, j]
+                alive[c, j] = survival[i, c, j]
+                value = running[c, j] - penalty[j] * (1 - alive[c, j])
+                if value > payoff[c, j] and first + i <= cap[j]:
+                    payoff[c, j], earned[c, j] = value, running[c, j]
+                    capture[c, j], duration[c, j] = max(0.0, 1 - alive[c, j]), first + i
+
+
+def horizon(board: Board, targets: Ints) -> Ints:
+    """The longest stay worth weighing: the cap, or the end of the utility."""
+    payoffs = board.payoffs
+    idle = ~payoffs.utilities(targets, np.array([1]))[0].astype(bool)
+    end = np.where(payoffs.is_table[targets], payoffs.count[targets], np.where(idle, 1, UNCAPPED))
+    return np.asarray(np.minimum(end, board.duration[targets]))
+
+
+def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) -> Stays:
+    """Exact stays against one closed class. A target with a path must come alone."""
+    space, moments = strategy.space, strategy.space.moments
+    belief, alive = _walk_in(board, strategy, belief, targets)
+    recurrence = Recurrence.survival(board, space, targets)
+    longest = horizon(board, targets)
+    unwatched = (longest == UNCAPPED) & ~np.isin(np.arange(len(targets)), recurrence.column)
+    longest[unwatched] = 1
+    block = int(np.clip(2e6 // (max(belief.shape[0], len(space)) * len(targets)), 1, 64))
+    y, x = np.empty((2, block + int(space.ticks.max()) + 1, len(space), len(targets)))
+    arrivals_count = board.first_exposed == 0 and not board.approach[targets].any()
+    launches = belief.indptr, moments.state[belief.indices], moments.lag[belief.indices], belief.data
+    sweep(recurrence, strategy.probabilities, 0, 1, y, x)
+    stays, done = Stays.begin(alive), 0
+    while True:
+        sweep(recurrence, strategy.probabilities, done + 1, done + 1 + block, y, x)
+        survival = np.zeros((block, *alive.shape))
+        _read(*launches, done + 1, y, y if arrivals_count else x, survival)
+        stays.offer(board, targets, done + 1, survival)
+        done += block
+        pending = (done < longest) & ~_settled(board, targets, stays, y, done)
+        if not pending.any():
+            break
+        if done * (len(space.tails) + belief.nnz + 100) * max(len(targets), 8) > _WORK:
+            node = board.site.nodes[board.node[targets[pending][0]]]
+            raise LimitError(
+                f"target {node!r} is visited so rarely that an attack on it still earns after "
+                f"{done:,} ticks; cap the attack (--duration), or use longer ticks"
+            )
+    # Where waiting for capture is as good as the best stay, that is the attacker's rule.
+    final = stays.running - board.payoffs.slope[targets] * (1 - stays.alive)
+    forever = (longest == UNCAPPED) & (stays.alive > 0) & (final >= stays.payoff * (1 - 1e-9))
+    forever &= stays.payoff > 0
+    stays.duration[forever], stays.capture[forever] = np.inf, 1.0
+    stays.earned[forever] = (stays.payoff + board.payoffs.slope[targets])[forever]
+    endless = unwatched & (stays.alive > 0)
+    stays.payoff[endless] = stays.earned[endless] = stays.duration[endless] = np.inf
+    return stays
+
+
+def _walk_in(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) -> tuple[Sparse, Floats]:
+    """The belief as the dwelling begins, less those caught on the path, and S(0)."""
+    target = int(targets[0])
+    detection = board.detection(strategy.space.moments.positions)
+    if not board.approach[target]:
+        caught = (belief @ detection[:, board.node[targets]]).toarray()
+        return belief, 1 - caught * (board.first_exposed == 0)
+    for tick in range(board.approach[target] + 1):
+        belief = belief @ strategy.tick_matrix if tick else belief
+        if tick >= board.first_exposed:
+            missed = 1 - detection[:, [board.station(target, tick)]].toarray().T
+            belief = sp.csr_array(belief.multiply(missed))
+    return belief, belief.sum(axis=1)[:, None]
+
+
+@jit()
+def _read(
+    first: Ints, state: Ints, lag: Ints, weight: Floats, start: int, y: Floats, x: Floats, out: Floats
+) -> None:
+    """out[i, c] = the belief's average survival for start + i ticks; x serves launches on a state."""
+    for i in range(len(out)):
+        for c in range(out.shape[1]):
+            for k in range(first[c], first[c + 1]):
+                t = start + i - lag[k]
+                layer, source = t % len(y), y if lag[k] else x
+                for j in range(out.shape[2]):
+                    out[i, c, j] += weight[k] * (source[layer, state[k], j] if t >= 0 else 1.0)
+
+
+def _settled(board: Board, targets: Ints, stays: Stays, y: Floats, done: int) -> Bools:
+    """Whether all that staying could still earn is negligible.
+
+    From anywhere, survival over `done` ticks is at most that of the ring's oldest layer, and it
+    multiplies from one such span to the next, while a polynomial grows by a bounded factor.
+    """
+    if done < len(y):
+        return np.asarray(~stays.alive.any(axis=0))
+    worst = y[(done + 1) % len(y)].max(axis=0)
+    ahead = board.payoffs.utilities(targets, np.array([2 * done]))[0]
+    for column in np.flatnonzero(board.payoffs.is_table[targets]):
+        ahead[column] = board.payoffs.numbers.max()
+    left = 2 * stays.alive * done * ahead
+    small = (left <= _TOLERANCE * np.maximum(stays.running, 1e-300)).all(axis=0)
+    return np.asarray(small & (worst < 1e-2) | ~stays.alive.any(axis=0))

@@ -1,0 +1,1 @@
+"""Gradient ascent on Markov and finite-memory patrols."""

@@ -1,0 +1,223 @@
+"""`solve_markov`: the best Markov or finite-memory patrol that gradient ascent finds."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from patrol_baselines.certificates import upper_bound
+from patrol_baselines.exact.evaluate import Evaluation
+from patrol_baselines.gradient.leader import lead
+from patrol_baselines.gradient.search import FINISH, Candidate, Problem, restart, trimmed
+from patrol_baselines.reach import safe_region, sees_position, why_hopeless
+from patrol_baselines.routes import Routes
+from patrol_baselines.solution import Solution, best_class
+from patrol_baselines.teams import convoy
+from patrol_baselines.workers import run_all
+from patrol_env import Game, InputError, Strategy, Threat
+from patrol_env.arrays import Floats, Ints
+from patrol_env.budget import Budget
+from patrol_env.chains import components
+from patrol_env.errors import number, whole
+from patrol_env.space import Space
+
+JOINT_MOVES = 60_000  # a larger team patrols as a convoy
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A problem, its best candidate, and that candidate's exact worth on the whole game."""
+
+    problem: Problem
+    found: Candidate
+    strategy: Strategy
+    evaluation: Evaluation
+
+    @classmethod
+    def of(cls, problem: Problem, found: Candidate) -> "Attempt":
+        forms = [found.strategy]
+        if problem.frequency is None:
+            forms = [trimmed(found, 1e-5).strategy, *forms]
+        return cls(problem, found, *best_class(problem.game, forms, problem.threat))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        game = self.problem.game
+        covered = game.board.detection(self.strategy.positions).sum(axis=0)[game.board.node]
+        names = [target.node for target, c in zip(game.targets, covered, strict=True) if not c]
+        listed = ", ".join(names[:12]) + ", …" * (len(names) > 12)
+        return (f"The patrol gives up {len(names)} target(s): {listed}.",) if names else ()
+
+
+def searchable_space(game: Game, seed: int, budget: Budget) -> tuple[Space, tuple[str, ...]]:
+    moves = np.prod([float(len(track.successors[1])) for track in game.site.tracks])
+    if len(game.units) == 1 or moves <= JOINT_MOVES:
+        return Space.of(game.site), ()
+    note = "The team has too many joint positions to search, so it patrols one tour as a convoy."
+    return convoy(game, seed, budget.share(0.1)), (note,)
+
+
+def with_abandonment(
+    whole_problem: Problem, solve: Callable[[Problem, float], Candidate], budget: Budget
+) -> Attempt | None:
+    """Choose which targets to give up (Basilico et al., section 6.2); None if all is lost.
+
+    Once a target is given up, so are all that the attacker prizes less, so only prefixes in that
+    order matter. The more are given up, the more the rest can hold and the more the attacker gets
+    for free, so bisection finds the best prefix. `solve` takes a problem and a share of the time.
+    """
+    game = whole_problem.game
+    floors = game.board.payoffs.floor[whole_problem.targets]
+    fixed = game.payoff == "accrual" or whole_problem.frequency is not None
+    cuts = [np.inf] if fixed else [*np.unique(floors)[1:], np.inf]  # keep the floors below the cut
+    low, high, at, tried = 0, len(cuts) - 1, len(cuts) - 1, []
+    while low <= high and not (tried and budget.spent):
+        problem = _narrowed(whole_problem, whole_problem.targets[floors < cuts[at]])
+        if problem is None:
+            high = at - 1
+        else:
+            tried.append(Attempt.of(problem, solve(problem, 1.0 if high == low else 0.5)))
+            merit = tried[-1].found.merit
+            # Keeping the targets that need no protection could only have narrowed the patrol.
+            low = max(low, min(int(np.searchsorted(cuts, merit)), at + 1))
+            high = high if merit > cuts[at] else at - 1
+        at = low if len(tried) == 1 and problem is not None else (low + high) // 2
+    return max(tried, key=lambda each: each.evaluation.rank, default=None)
+
+
+def _narrowed(problem: Problem, targets: Ints) -> Problem | None:
+    board = problem.game.board
+    space = problem.space
+    if problem.frequency is None:
+        safe = safe_region(board, space, problem.threat, targets)
+        if safe is None:
+            return None
+        space = safe
+    return replace(problem, space=space, targets=targets)
+
+
+def starts(problem: Problem) -> list[Problem]:
+    """The problem, and where some nodes lie off every route between targets, one without them."""
+    board, space = problem.game.board, problem.space
+    stops = np.unique(board.node[problem.targets])
+    free = problem.frequency is None and board.plain and sees_position(problem.threat)
+    if not free or len(stops) == len(space) or len(stops) ** 2 * len(board.site.nodes) > 2e8:
+        return [problem]
+    used = Routes(board.site, stops).on_the_way()[space.positions[:, 0]]
+    lean = space.recurrent(used[space.tails] & used[space.heads])[0]
+    fits = len(stops) <= len(lean) < len(space)
+    return [replace(problem, space=lean), problem] if fits else [problem]
+
+
+def best_restart(
+    problem: Problem,
+    memory: Ints,
+    restarts: int,
+    seed: int,
+    executor: Executor | None,
+    budget: Budget,
+    share: float,
+) -> Candidate:
+    """`memory` is by node; a team's state has the most of its units' nodes."""
+    forms, tasks = starts(problem), []
+    for i in range(restarts):
+        form = forms[(i + i // 2) % len(forms)]
+        counts = np.append(memory, 1)[np.minimum(form.space.positions, len(memory))].max(axis=1)
+        tasks.append((form, counts, seed, i))
+    results = zip(tasks, run_all(restart, tasks, executor, budget, share), strict=True)
+    task, found = max(((t, f) for t, f in results if f), key=lambda pair: pair[1].merit)
+    if task[0] is not problem:  # number the originals as the whole problem's space does
+        nodes = task[0].space.positions[found.origin, 0]
+        found = replace(found, origin=np.searchsorted(problem.space.positions[:, 0], nodes))
+    return found
+
+
+def finish(attempt: Attempt, budget: Budget) -> Attempt:
+    """Polish at full sharpness, then, in a general-sum game, steer the attacker."""
+    problem, payoffs = attempt.problem, attempt.problem.game.board.payoffs
+    general = payoffs.rule == "loss" and not payoffs.uniform and not attempt.evaluation.stays_out
+    options = [attempt]
+    if not budget.spent:
+        found = problem.refine(attempt.found, FINISH, Budget(budget.share(0.3 if general else 1)))
+        options.append(Attempt.of(problem, found))
+        if general:
+            ceiling = np.delete(payoffs.floor, problem.targets).min(initial=np.inf)
+            options.append(Attempt.of(problem, lead(problem, found, ceiling, budget)))
+    return max(options, key=lambda each: each.evaluation.rank)
+
+
+def hopeless(game: Game, threat: Threat, space: Space) -> tuple[Strategy, Evaluation, tuple[str, ...]]:
+    walk = Strategy.from_weights(space, np.ones(len(space.tails)))
+    return *best_class(game, [walk], threat), (why_hopeless(game, space, threat),)
+
+
+def by_node(game: Game, what: str, given: Mapping[Hashable, float] | Sequence[float], rest: float) -> Floats:
+    """Numbers in node order, from a list in that order or a mapping from some names."""
+    values = np.full(len(game.nodes), float(rest))
+    if isinstance(given, Mapping):
+        for node, value in given.items():
+            values[game.site.node(node)] = number(what, value)
+    elif len(given) != len(values):
+        raise InputError(f"give {what} for each of the {len(values)} nodes, not for {len(given)}")
+    else:
+        values[:] = [number(what, value) for value in given]
+    return values
+
+
+def visiting(game: Game, frequency: Mapping[Hashable, float] | Sequence[float]) -> tuple[Space, Floats]:
+    """The shares of all arrivals, summing to 1, and the space of the nodes that have one."""
+    if len(game.units) > 1:
+        raise InputError("a visit frequency can be set for one unit only")
+    shares, space = by_node(game, "a visit frequency", frequency, 0.0), Space.of(game.site)
+    used = shares[space.positions[:, 0]] > 0
+    space = space.recurrent(used[space.tails] & used[space.heads])[0]
+    if not len(space) or len(space) < np.count_nonzero(shares) or components(space.matrix()).any():
+        raise InputError("the nodes with a visit frequency above 0 must all reach each other")
+    return space, shares / shares.sum()
+
+
+def solve_markov(
+    game: Game,
+    threat: Threat | None = None,
+    *,
+    memory: int | Mapping[Hashable, float] | Sequence[float] = 1,
+    frequency: Mapping[Hashable, float] | Sequence[float] | None = None,
+    restarts: int = 8,
+    seed: int = 0,
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> Solution:
+    """The best patrol found against `threat`, by default an insider.
+
+    `memory` is the number of hidden states a node: one number, or one by node. `frequency` fixes
+    each node's share of all arrivals. Restarts run on all cores, or on `executor`.
+    """
+    threat = threat or Threat("insider")
+    given = memory if isinstance(memory, Mapping | Sequence | np.ndarray) else [memory] * len(game.nodes)
+    counts = np.array([whole("memory", each) for each in by_node(game, "memory", given, 1).tolist()])
+    whole("restarts", restarts)
+    whole("the seed", seed, 0)
+    with Budget(time_limit, "markov", progress) as budget:
+        shares: Floats | None = None
+        notes: tuple[str, ...] = ()
+        if frequency is None:
+            space, notes = searchable_space(game, seed, budget)
+        else:
+            space, shares = visiting(game, frequency)
+        bound = upper_bound(game, threat, time_limit=budget.share(0.15))
+        attempt = with_abandonment(
+            Problem(game, threat, space, np.arange(len(game.targets)), shares),
+            lambda part, share: best_restart(part, counts, restarts, seed, executor, budget, 0.8 * share),
+            budget,
+        )
+        hurried = budget.left < 0.22 * budget.limit
+        if attempt is None:
+            strategy, evaluation, more = hopeless(game, threat, space)
+        else:
+            attempt = finish(attempt, budget)
+            strategy, evaluation, more = attempt.strategy, attempt.evaluation, attempt.notes
+        bound = max(bound, evaluation.value)
+        finished = not (hurried or budget.spent)
+        return Solution("markov", strategy, evaluation, bound, finished, budget.elapsed, notes + more)
