@@ -59,7 +59,10 @@ class Policy:
         actions = np.zeros(len(masks), np.int64)
         if self.recurrent:
             actions[rows] = draw(self._ask_model(observations, masks, fresh, rows), rng)
-        elif rows.any():
+            return actions
+        choosing = (masks[:, 1:] > 0).any(axis=1).reshape(-1, self._group).any(axis=1)
+        rows = rows & np.repeat(choosing, self._group)  # elsewhere only action 0 is legal
+        if rows.any():
             actions[rows] = draw(self.chances(observations[rows], masks[rows]), rng)
         return actions
 

@@ -9,14 +9,15 @@ from patrol_baselines.basilico.tours import find_tour
 from patrol_baselines.certificates import QUICK_MOVES, upper_bound
 from patrol_baselines.exact.evaluate import evaluate
 from patrol_baselines.gradient import solve as gradient
-from patrol_baselines.gradient.search import Candidate, Problem, grow, restart
+from patrol_baselines.gradient.memory import explore
+from patrol_baselines.gradient.search import Candidate, Problem
 from patrol_baselines.solution import Solution, best_class
 from patrol_baselines.workers import run_all
-from patrol_env import Game, InputError, LimitError, Strategy, Threat
+from patrol_env import Game, InputError, Strategy, Threat
 from patrol_env.budget import Budget
 from patrol_env.errors import whole
 
-_FRESH_STARTS = (2, 3, 4, 8)  # memories that random starts try, beside growth from first order
+_TRIALS = 10
 
 
 def perfect_tour(game: Game, seed: int, time_limit: float | None) -> Strategy | None:
@@ -25,18 +26,6 @@ def perfect_tour(game: Game, seed: int, time_limit: float | None) -> Strategy | 
         return find_tour(game, seed=seed, time_limit=time_limit).strategy
     except InputError:
         return None
-
-
-def _trial(problem: Problem, first: Candidate, seed: int, number: int, budget: Budget) -> Candidate:
-    """The first two grow the first-order patrol; the others grow a fresh one with memory."""
-    memory = _FRESH_STARTS[number // 2 % len(_FRESH_STARTS)]
-    work = len(problem.space.tails) * len(problem.targets) * (first.horizon or problem.game.board.length.max())
-    if number > 1 and work * memory**2 < 4e6:
-        try:
-            first = restart(problem, memory, seed, number, budget) or first
-        except LimitError:
-            return first
-    return grow(problem, first, seed, number, budget)
 
 
 def solve_auto(
@@ -60,22 +49,23 @@ def solve_auto(
         ones = np.ones(len(game.nodes), np.int64)
 
         def first_order(part: Problem, share: float) -> Candidate:
-            return gradient.best_restart(replace(part, effort=0.2), ones, 2, seed, executor, budget, 0.3 * share)
+            return gradient.best_restart(replace(part, effort=0.2), ones, 2, seed, executor, budget, 0.12 * share)
 
         problem = Problem(game, threat, space, np.arange(len(game.targets)))
         attempt = gradient.with_abandonment(problem, first_order, budget)
         if attempt is None:
             strategy, evaluation, more = gradient.hopeless(game, threat, space)
             return Solution("auto", strategy, evaluation, max(bound, evaluation.value), True, budget.elapsed, notes + more)
-        options, hurried = [attempt], False
-        if attempt.evaluation.value < bound - 1e-4 * abs(bound):
-            tasks = [(attempt.problem, attempt.found, seed, number) for number in range(10)]
+        hurried = False
+        options = [gradient.finish(attempt, Budget(budget.share(0.05)))]
+        if options[0].evaluation.value < bound - 1e-4 * abs(bound):
+            tasks = [(attempt.problem, attempt.found, seed, number) for number in range(_TRIALS)]
             left = budget.left
-            best = max(run_all(_trial, tasks, executor, budget, 0.85), key=lambda each: each.merit)
+            best = max(run_all(explore, tasks, executor, budget, 0.85), key=lambda each: each.merit)
             hurried = budget.left < 0.16 * left
-            options.insert(0, gradient.Attempt.of(attempt.problem, best))
-        share = Budget(budget.share(0.85))
-        attempt = max((gradient.finish(each, share) for each in options), key=lambda a: a.evaluation.rank)
+            grown = gradient.Attempt.of(attempt.problem, best)
+            options.append(gradient.finish(grown, Budget(budget.share(0.85))))
+        attempt = max(options, key=lambda each: each.evaluation.rank)
         strategy, evaluation = attempt.strategy, attempt.evaluation
         if evaluation.value > 0.99 and game.board.payoffs.uniform:  # perhaps a tour all but found
             likeliest = np.maximum.reduceat(strategy.probabilities, strategy.space.first[:-1])

@@ -14,7 +14,7 @@ from patrol_baselines.basilico.backtracking import ORDERINGS, TargetGraph, backt
 from patrol_baselines.basilico.complete import IdleGraph
 from patrol_baselines.routes import Routes, shortest_tour, target_routes, tour_strategy
 from patrol_env import Game, InputError, Strategy
-from patrol_env.arrays import Ints
+from patrol_env.arrays import Floats, Ints
 from patrol_env.budget import Budget
 from patrol_env.errors import one_of
 
@@ -41,11 +41,11 @@ def target_graph(apart: Ints, deadline: Ints) -> TargetGraph:
     return TargetGraph(np.searchsorted(tails, np.arange(len(apart) + 1)), heads.copy(), apart, deadline)
 
 
-def meets(apart: Ints, deadline: Ints, order: Ints) -> bool:
-    """Whether repeating this order visits every target within its deadline."""
+def longest_gaps(apart: Ints, order: Ints) -> Floats:
+    """Each stop's longest time between visits as this order repeats; inf if it has none."""
     times = np.cumsum(apart[np.roll(order, 1), order])
-    gaps = [np.diff(own, append=own[:1] + times[-1]) for own in (times[order == j] for j in range(len(apart)))]
-    return all(len(gap) and gap.max() <= limit for gap, limit in zip(gaps, deadline, strict=True))
+    visits = (times[order == stop] for stop in range(len(apart)))
+    return np.array([np.diff(own, append=own[0] + times[-1]).max() if len(own) else np.inf for own in visits])
 
 
 def find_tour(
@@ -134,8 +134,10 @@ class TourSearch:
                     return order, "backtracking"
                 if budget.spent:
                     return None, "the time limit came first"
-            if turn == 1 and meets(apart, deadline, order := shortest_tour(apart, self._seed, budget.share(0.3))):
-                return order, "a travelling-salesman tour"
+            if turn == 1:
+                order = shortest_tour(apart, self._seed, budget.share(0.3))
+                if (longest_gaps(apart, order) <= deadline).all():
+                    return order, "a travelling-salesman tour"
             # The tightest targets alone are a relaxation: if they have no tour, nor has the game.
             states = min(500 * 2 ** min(turn, 30), _STATE_CELLS // size)
             while True:

@@ -29,18 +29,20 @@ class Stays:
     duration: Floats
     running: Floats  #: the utility earned by one who has not left yet
     alive: Floats  #: and its chance of being uncaught
+    wanted: Ints  #: where above 0, the stay to take, best or not
 
     @classmethod
-    def begin(cls, alive: Floats) -> "Stays":
+    def begin(cls, alive: Floats, wanted: Ints | int = 0) -> "Stays":
         earned, capture, duration, running = np.zeros((4, *alive.shape))
-        return cls(earned - np.inf, earned, capture, duration, running, alive.copy())
+        fixed = np.array(np.broadcast_to(wanted, alive.shape), np.int64)
+        return cls(earned - np.inf, earned, capture, duration, running, alive.copy(), fixed)
 
     def offer(self, board: Board, targets: Ints, first: int, survival: Floats) -> None:
         """Consider the durations from `first` on; survival is (durations, contexts, targets)."""
         utility = board.payoffs.utilities(targets, np.arange(first, first + len(survival)))
         penalty, cap = board.payoffs.slope[targets], board.duration[targets]
         best = self.payoff, self.earned, self.capture, self.duration
-        _offer(first, survival, utility, penalty, cap, self.running, self.alive, best)
+        _offer(first, survival, utility, penalty, cap, self.wanted, self.running, self.alive, best)
 
 
 @jit()
@@ -50,6 +52,7 @@ def _offer(
     utility: Floats,
     penalty: Floats,
     cap: Ints,
+    wanted: Ints,
     running: Floats,
     alive: Floats,
     best: tuple[Floats, Floats, Floats, Floats],
@@ -61,7 +64,8 @@ def _offer(
                 running[c, j] += utility[i, j] * alive[c, j]
                 alive[c, j] = survival[i, c, j]
                 value = running[c, j] - penalty[j] * (1 - alive[c, j])
-                if value > payoff[c, j] and first + i <= cap[j]:
+                taken = first + i <= wanted[c, j] if wanted[c, j] else value > payoff[c, j]
+                if taken and first + i <= cap[j]:
                     payoff[c, j], earned[c, j] = value, running[c, j]
                     capture[c, j], duration[c, j] = max(0.0, 1 - alive[c, j]), first + i
 
@@ -74,12 +78,14 @@ def horizon(board: Board, targets: Ints) -> Ints:
     return np.asarray(np.minimum(end, board.duration[targets]))
 
 
-def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) -> Stays:
+def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints, wanted: Ints | int = 0) -> Stays:
     """Exact stays against one closed class. A target with a path must come alone."""
     space, moments = strategy.space, strategy.space.moments
     belief, alive = _walk_in(board, strategy, belief, targets)
     recurrence = Recurrence.survival(board, space, targets)
-    longest = horizon(board, targets)
+    stays, done = Stays.begin(alive, wanted), 0
+    asked = np.minimum(stays.wanted.max(axis=0), board.duration[targets])
+    longest = np.where(asked > 0, asked, horizon(board, targets))
     unwatched = (longest == UNCAPPED) & ~np.isin(np.arange(len(targets)), recurrence.column)
     longest[unwatched] = 1
     block = int(np.clip(2e6 // (max(belief.shape[0], len(space)) * len(targets)), 1, 64))
@@ -87,7 +93,6 @@ def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) 
     arrivals_count = board.first_exposed == 0 and not board.approach[targets].any()
     launches = belief.indptr, moments.state[belief.indices], moments.lag[belief.indices], belief.data
     sweep(recurrence, strategy.probabilities, 0, 1, y, x)
-    stays, done = Stays.begin(alive), 0
     while True:
         sweep(recurrence, strategy.probabilities, done + 1, done + 1 + block, y, x)
         survival = np.zeros((block, *alive.shape))
@@ -106,7 +111,7 @@ def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) 
     # Where waiting for capture is as good as the best stay, that is the attacker's rule.
     final = stays.running - board.payoffs.slope[targets] * (1 - stays.alive)
     forever = (longest == UNCAPPED) & (stays.alive > 0) & (final >= stays.payoff * (1 - 1e-9))
-    forever &= stays.payoff > 0
+    forever &= (stays.payoff > 0) & np.isin(stays.wanted, (0, UNCAPPED))
     stays.duration[forever], stays.capture[forever] = np.inf, 1.0
     stays.earned[forever] = (stays.payoff + board.payoffs.slope[targets])[forever]
     endless = unwatched & (stays.alive > 0)

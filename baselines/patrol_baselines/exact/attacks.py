@@ -24,8 +24,13 @@ class Outcomes:
     duration: Floats
 
 
-def outcomes(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) -> Iterator[Outcomes]:
-    """The outcome of striking each target under each belief, some targets at a time."""
+def outcomes(
+    board: Board, strategy: Strategy, belief: Sparse, targets: Ints, durations: Ints | None = None
+) -> Iterator[Outcomes]:
+    """The outcome of striking each target under each belief, some targets at a time.
+
+    Under accrual the stay is the best one, or that in `durations` (beliefs, the game's targets).
+    """
     moments = np.unique(belief.indices)
     rows = max(len(moments), belief.shape[0])
     if not board.payoffs.accrues:
@@ -38,7 +43,7 @@ def outcomes(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) ->
         return
     walkers = board.approach[targets] > 0
     for chosen in (*batches(strategy.space, targets[~walkers], 8 * rows), *targets[walkers, None]):
-        stays = best_stays(board, strategy, belief, chosen)
+        stays = best_stays(board, strategy, belief, chosen, 0 if durations is None else durations[:, chosen])
         yield Outcomes(chosen, stays.capture, stays.payoff, -stays.payoff, stays.duration)
 
 

@@ -62,7 +62,15 @@ class Recurrence(NamedTuple):
         return cls(*moves, *where, low[found.col], high[found.col], hit)
 
 
-@jit(fastmath={"reassoc", "contract"})
+_FAST = {"_nrt": False, "fastmath": {"reassoc", "contract"}}
+
+
+@jit(forceinline=True, **_FAST)
+def _layer(now: int, ticks: int, depth: int) -> int:
+    return now - ticks + (depth if now < ticks else 0)
+
+
+@jit(**_FAST)
 def sweep(r: Recurrence, p: Floats, start: int, stop: int, y: Floats, x: Floats) -> None:
     """Fill layers start … stop − 1 of y (depth, states, targets), and of x unless it is empty."""
     depth, states, width = y.shape
@@ -70,59 +78,64 @@ def sweep(r: Recurrence, p: Floats, start: int, stop: int, y: Floats, x: Floats)
     for t in range(start, stop):
         now = t % depth
         for s in range(states):
+            row, waiting = y[now, s], -1  # moves go two at a time, which halves the stores
             beyond = 0.0
-            for e in range(first[s], first[s + 1]):
-                beyond += p[e] * outside if ticks[e] > t else 0.0
+            for e in range(first[s], first[s + 1] if outside else 0):
+                beyond += p[e] if ticks[e] > t else 0.0
             for j in range(width):
-                y[now, s, j] = beyond
+                row[j] = beyond
             for e in range(first[s], first[s + 1]):
-                if ticks[e] <= t:
-                    then = now - ticks[e] + (depth if now < ticks[e] else 0)
-                    head, chance = heads[e], p[e]
+                if ticks[e] <= t and waiting < 0:
+                    waiting = e
+                elif ticks[e] <= t:
+                    a, one = p[waiting], y[_layer(now, ticks[waiting], depth), heads[waiting]]
+                    b, other = p[e], y[_layer(now, ticks[e], depth), heads[e]]
                     for j in range(width):
-                        y[now, s, j] += chance * y[then, head, j]
-            if len(x):
+                        row[j] += a * one[j] + b * other[j]
+                    waiting = -1
+            if waiting >= 0:
+                a, one = p[waiting], y[_layer(now, ticks[waiting], depth), heads[waiting]]
                 for j in range(width):
-                    x[now, s, j] = y[now, s, j]
+                    row[j] += a * one[j]
+            for j in range(width if len(x) else 0):
+                x[now, s, j] = row[j]
         for i in range(len(r.state)):
             if r.low[i] <= t <= r.high[i]:
                 missed = (1 - r.chance[i]) * y[now, r.state[i], r.column[i]]
                 y[now, r.state[i], r.column[i]] = r.hit * r.chance[i] + missed
 
 
-@jit(fastmath={"reassoc", "contract"})
-def adjoint(r: Recurrence, p: Floats, y: Floats, dy: Floats, dx: Floats) -> Floats:
-    """The same loop reversed: the gradient by p of Σ dy · Y + Σ dx · X.
+@jit(**_FAST)
+def adjoint(r: Recurrence, p: Floats, y: Floats, dy: Floats, dx: Floats, gradient: Floats) -> None:
+    """The same loop reversed: adds to `gradient` that of Σ dy · Y + Σ dx · X by p.
 
     y holds every layer. dy is a ring, which this leaves zeroed; dx has every layer or none.
     """
     top, states, width = y.shape
     first, heads, ticks, depth = r.first, r.heads, r.ticks, len(dy)
-    gradient = np.zeros(len(p))
     for t in range(top - 1, -1, -1):
         now = t % depth
         for i in range(len(r.state)):
             if r.low[i] <= t <= r.high[i]:
                 dy[now, r.state[i], r.column[i]] *= 1 - r.chance[i]
         for s in range(states):
-            if len(dx):
-                for j in range(width):
-                    dy[now, s, j] += dx[t, s, j]
+            row = dy[now, s]
+            for j in range(width if len(dx) else 0):
+                row[j] += dx[t, s, j]
             for e in range(first[s], first[s + 1]):
                 total = 0.0
                 if ticks[e] <= t:
-                    then = now - ticks[e] + (depth if now < ticks[e] else 0)
-                    head, chance, earlier = heads[e], p[e], t - ticks[e]
+                    chance, value = p[e], y[t - ticks[e], heads[e]]
+                    back = dy[_layer(now, ticks[e], depth), heads[e]]
                     for j in range(width):
-                        total += dy[now, s, j] * y[earlier, head, j]
-                        dy[then, head, j] += chance * dy[now, s, j]
+                        total += row[j] * value[j]
+                        back[j] += chance * row[j]
                 elif r.hit == 0:
                     for j in range(width):
-                        total += dy[now, s, j]
+                        total += row[j]
                 gradient[e] += total
             for j in range(width):
-                dy[now, s, j] = 0.0
-    return gradient
+                row[j] = 0.0
 
 
 def capture_table(board: Board, space: Space, p: Floats, targets: Ints, moments: Ints) -> Floats:

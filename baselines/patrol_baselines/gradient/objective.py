@@ -134,7 +134,7 @@ class Objective:
             leave, penalty = stays.duration[:, None], self.board.payoffs.slope[self.targets]
             by_payoff = np.where(stays.payoff > 1e-12, -weights / np.maximum(stays.payoff, 1e-12) ** 2, 0)
             weights = by_payoff[:, None] * ((times < leave) * ahead + (times == leave) * penalty)
-        direct = 0.0 if self._groups is None else self._pull_mixture(weights)
+        gradient = np.zeros(len(self._p)) if self._groups is None else self._pull_mixture(weights)
         if self._groups is not None:
             weights = (weights[self._labels].T * self._weights).T
         if self.accrues:
@@ -148,7 +148,8 @@ class Objective:
             np.add.at(self._dy, (layers, self.state[some]), weights[some])
         else:
             self._dy[self.top % len(self._dy), self.state] = weights
-        return adjoint(self._recurrence, self._p, self._y, self._dy, dx) + direct
+        adjoint(self._recurrence, self._p, self._y, self._dy, dx, gradient)
+        return gradient
 
     def _pull_mixture(self, weights: Floats) -> Floats:
         """The part of the gradient that comes from shifting the attacker's belief."""

@@ -1,4 +1,4 @@
-"""One search for a good patrol: a random start, and memory grown where it pays."""
+"""One search for a good patrol: from a random start to a local optimum."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,15 +7,15 @@ import numpy as np
 from patrol_baselines.exact.accrual import horizon
 from patrol_baselines.gradient.ascent import Schedule, ascend, least_gain
 from patrol_baselines.gradient.charts import Chart, FixedFrequency, Softmax, log_flows
-from patrol_baselines.gradient.objective import DENSE_STATES, Objective
+from patrol_baselines.gradient.objective import Objective
 from patrol_env import Game, LimitError, Strategy, Threat
-from patrol_env.arrays import Bools, Floats, Ints, spread
+from patrol_env.arrays import Bools, Floats, Ints
 from patrol_env.budget import Budget
 from patrol_env.space import Space
 
 POLISH = Schedule(400, (100, 1e4), (0.05, 1e-3))
 FINISH = Schedule(800, (1e3, 1e5), (5e-3, 1e-4))
-_GROW = Schedule(300, (15, 400), (0.2, 0.02))
+SHORT = Schedule(300, (15, 400), (0.2, 0.02))
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,10 @@ class Problem:
     def refine(self, found: Candidate, schedule: Schedule, budget: Budget) -> Candidate:
         return self.climb(found, self.parameters(found.space, found.p), schedule, budget)
 
+    def work(self, moves: float, found: Candidate) -> float:
+        """The multiplications in one pass over so many moves."""
+        return moves * len(self.targets) * (found.horizon or int(self.game.board.length.max()))
+
     def first_horizon(self) -> int:
         if not self.game.board.payoffs.accrues:
             return 0
@@ -100,10 +104,10 @@ def restart(problem: Problem, memory: Ints | int, seed: int, number: int, budget
     found = problem.climb(start, rng.normal(size=len(space.tails)), schedule, Budget(budget.share(0.75)))
     found = problem.refine(found, POLISH, Budget(budget.share(0.6)))
     for _ in range(3 if problem.frequency is None else 0):  # a state left behind no longer counts
-        lean = trimmed(found, 1e-4, whole_places=True)
+        problem, lean = replace(problem, attacks=None), trimmed(found, 1e-4, whole_places=True)
         if len(np.unique(lean.origin)) == len(np.unique(found.origin)) or budget.spent:
             break
-        lean = problem.refine(lean, _GROW, budget)
+        lean = problem.refine(lean, SHORT, budget)
         lean = problem.refine(lean, POLISH, budget)
         if lean.merit <= found.merit:
             break
@@ -118,51 +122,7 @@ def trimmed(found: Candidate, cut: float, whole_places: bool = False) -> Candida
     usual = visits.mean() * 30 if whole_places else np.bincount(found.origin, visits)[found.origin]
     busy = visits > cut * usual
     lean, moves = space.recurrent((found.p > cut) & busy[space.tails] & busy[space.heads])
-    if not len(lean):
-        return found
+    if len(np.unique(found.origin[space.tails[moves]])) < (1 if whole_places else len(np.unique(found.origin))):
+        return found  # a rare move may be the only way to a target
     origin = found.origin[np.unique(space.tails[moves])]
     return replace(found, space=lean, origin=origin, p=lean.normalise(found.p[moves]))
-
-
-def grow(problem: Problem, found: Candidate, seed: int, number: int, budget: Budget) -> Candidate:
-    """Split states in two and ascend, for as long as it pays."""
-    rng, failures = np.random.default_rng([seed, number, 1]), 0
-    most = 16 * len(problem.space) if problem.frequency is None else DENSE_STATES // 2
-    for _ in range(30):
-        if budget.spent or failures == 3:
-            break
-        lean = trimmed(found, 3e-3) if problem.frequency is None else found
-        share = 1.0 if len(lean.space) <= len(problem.space) else 0.4 / (1 + failures)
-        try:
-            start, theta = _split(problem, lean, share * (len(lean.space) < most), rng)
-            trial = problem.climb(start, theta, _GROW, budget)
-        except LimitError:
-            break
-        failures = 0 if trial.merit > found.merit * 1.002 else failures + 1
-        found = max(found, trial, key=lambda each: each.merit)
-    return found
-
-
-def _split(
-    problem: Problem, found: Candidate, share: float, rng: np.random.Generator
-) -> tuple[Candidate, Floats]:
-    """Double the states where memory could tell most: with varied ways both in and out."""
-    space, flows = found.space, np.maximum(found.strategy.flows, 1e-300)
-    choice = np.bincount(space.tails, -flows * np.log(found.p))
-    history = np.bincount(space.heads, -flows * np.log(flows / np.bincount(space.heads, flows)[space.heads]))
-    promise = np.sqrt(np.abs(choice * history)) * rng.lognormal(0, 0.3, len(space))
-    counts = np.ones(len(space), np.int64)
-    counts[np.argsort(-promise)[: int(np.ceil(share * len(space)))]] = 2
-    doubled, moves = space.copies(counts)
-    origin, base = np.repeat(found.origin, counts), problem.space
-    weights = found.p[moves] / counts[space.heads[moves]] * rng.lognormal(0, 0.3, len(moves))
-    # Each state may again try every move of the map, towards one of its head's states.
-    tails, tried = spread(base.first[origin], np.diff(base.first)[origin])
-    order, sizes = np.argsort(origin, kind="stable"), np.bincount(origin, minlength=len(base))
-    tails, ahead = (each[sizes[base.heads[tried]] > 0] for each in (tails, base.heads[tried]))
-    heads = order[(np.cumsum(sizes) - sizes)[ahead] + rng.integers(sizes[ahead])]
-    keys = np.concatenate([doubled.tails, tails]) * len(origin) + np.concatenate([doubled.heads, heads])
-    keys, merged = np.unique(keys, return_inverse=True)
-    wider = Space(space.site, doubled.positions, keys // len(origin), keys % len(origin))
-    p = wider.normalise(np.bincount(merged, np.concatenate([weights, np.full(len(tails), 3e-3)])))
-    return replace(found, space=wider, origin=origin, p=p), problem.parameters(wider, p)

@@ -38,16 +38,20 @@ class Attempt:
     def of(cls, problem: Problem, found: Candidate) -> "Attempt":
         forms = [found.strategy]
         if problem.frequency is None:
-            forms = [trimmed(found, 1e-5).strategy, *forms]
+            forms = [trimmed(found, 1e-5, whole_places=True).strategy, *forms]
         return cls(problem, found, *best_class(problem.game, forms, problem.threat))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        game = self.problem.game
-        covered = game.board.detection(self.strategy.positions).sum(axis=0)[game.board.node]
-        names = [target.node for target, c in zip(game.targets, covered, strict=True) if not c]
+        names = given_up(self.problem.game, self.strategy)
         listed = ", ".join(names[:12]) + ", …" * (len(names) > 12)
         return (f"The patrol gives up {len(names)} target(s): {listed}.",) if names else ()
+
+
+def given_up(game: Game, strategy: Strategy) -> tuple[str, ...]:
+    """The targets that a patrol never covers."""
+    covered = game.board.detection(strategy.positions).sum(axis=0)[game.board.node]
+    return tuple(target.node for target, ever in zip(game.targets, covered, strict=True) if not ever)
 
 
 def searchable_space(game: Game, seed: int, budget: Budget) -> tuple[Space, tuple[str, ...]]:
@@ -87,14 +91,16 @@ def with_abandonment(
 
 
 def _narrowed(problem: Problem, targets: Ints) -> Problem | None:
-    board = problem.game.board
-    space = problem.space
+    board, space = problem.game.board, problem.space
     if problem.frequency is None:
         safe = safe_region(board, space, problem.threat, targets)
         if safe is None:
             return None
         space = safe
-    return replace(problem, space=space, targets=targets)
+    # Dominance assumes that every node is visited and every target kept.
+    if problem.attacks is None or len(space) < len(problem.space) or len(targets) < len(problem.targets):
+        return replace(problem, space=space, targets=targets, attacks=None)
+    return replace(problem, targets=targets[problem.attacks[:, targets].any(axis=0)])
 
 
 def starts(problem: Problem) -> list[Problem]:
@@ -102,11 +108,13 @@ def starts(problem: Problem) -> list[Problem]:
     board, space = problem.game.board, problem.space
     stops = np.unique(board.node[problem.targets])
     free = problem.frequency is None and board.plain and sees_position(problem.threat)
+    free = free and problem.attacks is None
     if not free or len(stops) == len(space) or len(stops) ** 2 * len(board.site.nodes) > 2e8:
         return [problem]
     used = Routes(board.site, stops).on_the_way()[space.positions[:, 0]]
     lean = space.recurrent(used[space.tails] & used[space.heads])[0]
     fits = len(stops) <= len(lean) < len(space)
+    fits = fits and len(np.unique(space.positions)) == len(space)
     return [replace(problem, space=lean), problem] if fits else [problem]
 
 

@@ -1,0 +1,139 @@
+"""The training loop: schedules, the time limit, logs, checkpoints, and keeping the best weights."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+
+from patrol_agents.deep.learners import bytes_of, weights_of
+from patrol_agents.deep.model import Model, load_model, read_entry
+from patrol_env import InputError
+from patrol_env.budget import Budget
+from patrol_env.errors import located
+from patrol_env.files.tables import to_csv
+from patrol_env.files.text import write_text
+
+_REPORTS = 100  # log rows over a whole run
+_CHECKPOINT_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """How one training goes."""
+
+    identity: str  #: differs whenever a checkpoint would not fit
+    folder: Path | None
+    time_limit: float | None
+    progress: bool
+    score: Callable[[Model], float | None] = lambda _: None  #: the exact value, where one exists
+    goal: float = np.inf  #: stop once the score reaches this
+
+
+class _Loop(BaseCallback):
+    def __init__(self, model: Model, run: Run, budget: Budget) -> None:
+        super().__init__()
+        self.trained, self.run, self.budget = model, run, budget
+        self.best: tuple[float, bytes] = -np.inf, b""
+        self.before = self.reported = self.saved = 0.0
+        self.board: Any = None
+
+    @property
+    def done(self) -> float:
+        """The part of the schedule that has passed."""
+        by_steps = self.trained.learner.num_timesteps / self.trained.settings.steps
+        by_time = self.before + (1 - self.before) * self.budget.elapsed / max(self.budget.limit, 1e-9)
+        return float(min(1.0, max(by_steps, by_time)))
+
+    def _on_rollout_start(self) -> None:
+        settings, learner, done = self.trained.settings, self.trained.learner, self.done
+        rate, entropy = (float(np.interp(done, (0, 1), pair)) for pair in (settings.learning_rate, settings.entropy))
+        learner.lr_schedule = lambda _: rate
+        if settings.algorithm == "dqn":
+            learner.exploration_schedule = lambda _: entropy
+        else:
+            learner.ent_coef = entropy
+        if done - self.reported >= 1 / _REPORTS:
+            self.report()
+        if self.budget.elapsed - self.saved > _CHECKPOINT_SECONDS:
+            self.checkpoint()
+
+    def _on_step(self) -> bool:
+        return not self.budget.spent and self.best[0] < self.run.goal
+
+    def report(self) -> None:
+        model, self.reported = self.trained, self.done
+        row = {"steps": float(model.learner.num_timesteps), "schedule": round(self.done, 4)}
+        if model.role == "attacker" and model.learner.ep_info_buffer:
+            row["attacker_payoff"] = float(np.mean([each["r"] for each in model.learner.ep_info_buffer]))
+        if (score := self.run.score(model)) is not None and np.isfinite(score):
+            row["exact_value"] = score
+            if score > self.best[0]:
+                self.best = score, bytes_of(model.policy.state_dict())
+        model.history.append(row)
+        self.budget.report(self.done, " ".join(f"{k} {v:.4f}" for k, v in list(row.items())[2:]))
+        for key, value in list(row.items())[2:] if self.board is not None else ():
+            self.board.add_scalar(key, value, row["steps"])
+
+    def checkpoint(self) -> None:
+        self.saved, folder = self.budget.elapsed, self.run.folder
+        if folder is None:
+            return
+        history = self.trained.history
+        columns = list(dict.fromkeys(key for row in history for key in row))
+        write_text(folder / "progress.csv", to_csv([columns, *([row.get(c, "") for c in columns] for row in history)]))
+        state = {"identity": self.run.identity, "steps": self.trained.learner.num_timesteps, "done": self.done}
+        state["best"] = self.best[0]
+        self.trained.save(folder / "checkpoint.zip", {"run.json": json.dumps(state).encode(), "best.pth": self.best[1]})
+        self.board.flush()
+
+    def resume(self, path: Path) -> None:
+        model = self.trained
+        with located(path):
+            state = json.loads(read_entry(path, "run.json"))
+            if state["identity"] != self.run.identity:
+                raise InputError(
+                    "this checkpoint is from a run with another game, opponent or settings; "
+                    "repeat those to resume it, or choose another output"
+                )
+        model.history = load_model(path, model.game).history
+        model.policy.load_state_dict(weights_of(read_entry(path, "policy.pth")))
+        model.policy.optimizer.load_state_dict(weights_of(read_entry(path, "policy.optimizer.pth")))
+        model.learner.num_timesteps = state["steps"]
+        # A finished schedule that is given more steps takes up from their share.
+        self.before = self.reported = state["done"] if state["done"] < 1 else state["steps"] / model.settings.steps
+        self.best = state["best"], read_entry(path, "best.pth")
+        model.learner.set_random_seed((model.learner.seed + state["steps"]) % 2**32)
+
+
+def train(model: Model, run: Run) -> Model:
+    """Train in place. Ctrl-C writes a checkpoint on its way out; a kill loses a few seconds."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # faster on these small networks, and the same on any machine
+    with Budget(run.time_limit, f"training the {model.role}", run.progress) as budget:
+        loop, learner = _Loop(model, run, budget), model.learner
+        if run.folder is not None:
+            from torch.utils.tensorboard import SummaryWriter
+
+            if (run.folder / "checkpoint.zip").exists():
+                loop.resume(run.folder / "checkpoint.zip")
+            run.folder.mkdir(parents=True, exist_ok=True)
+            loop.board = SummaryWriter(str(run.folder), purge_step=learner.num_timesteps + 1)
+        learner.set_logger(Logger(None, []))
+        try:
+            if (left := model.settings.steps - learner.num_timesteps) > 0:
+                learner.learn(left, callback=loop, reset_num_timesteps=False, log_interval=None)
+            loop.report()
+        finally:
+            loop.checkpoint()
+            torch.set_num_threads(threads)
+            if loop.board is not None:
+                loop.board.close()
+    if loop.best[1]:
+        model.policy.load_state_dict(weights_of(loop.best[1]))
+    return model
