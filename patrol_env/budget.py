@@ -1,6 +1,7 @@
 """A time limit and a progress bar for long work."""
 
 import math
+import sys
 import time
 from typing import Any, Self
 
@@ -22,7 +23,8 @@ class Budget:
             from tqdm import tqdm
 
             shape = "{desc}: {percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
-            self._bar = tqdm(total=1.0, desc=self._label, bar_format=shape, leave=False)
+            pace = {"miniters": 0, "mininterval": 0.2 if sys.stderr.isatty() else 10.0}
+            self._bar = tqdm(total=1.0, desc=self._label, bar_format=shape, leave=False, **pace)  # type: ignore[call-overload]
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -29,7 +29,9 @@ def _valued(
 ) -> Game:
     values, prizes = rng.random((2, len(nodes)))
     rows = zip(nodes, durations, values / values.sum(), prizes, strict=True)
-    return Game(board, [Target(board.nodes[n], d, v, a if general_sum else None) for n, d, v, a in rows])
+    return Game(
+        board, [Target(board.nodes[n], d, v, a if general_sum else None) for n, d, v, a in rows]
+    )
 
 
 def _within_reach(board: Map, nodes: Ints, general_sum: bool, rng: np.random.Generator) -> Game:
@@ -42,7 +44,9 @@ def open_perimeter(
 ) -> Game:
     """A line with targets at its ends and half its nodes (Basilico)"""
     rng = np.random.default_rng(seed)
-    return _within_reach(line(nodes).map, _choose(nodes, density, [0, nodes - 1], rng), general_sum, rng)
+    return _within_reach(
+        line(nodes).map, _choose(nodes, density, [0, nodes - 1], rng), general_sum, rng
+    )
 
 
 def closed_perimeter(
@@ -58,7 +62,9 @@ def closed_perimeter(
     return _valued(board, chosen, rng.integers(2 * side, nodes, len(chosen)), general_sum, rng)
 
 
-def floor_plan(cells: int, seed: int = 0, *, density: float = 0.3, general_sum: bool = False) -> Game:
+def floor_plan(
+    cells: int, seed: int = 0, *, density: float = 0.3, general_sum: bool = False
+) -> Game:
     """Corridors and rooms on a grid, with targets in 30% of the cells (Basilico)"""
     rng = np.random.default_rng(seed)
     node_count(cells, 4)

@@ -75,7 +75,9 @@ def load_map(
     return read_map(Path(path), reading).map
 
 
-def load_strategy(path: PathLike, game: Game | None = None, *, encoding: str | None = None) -> Strategy:
+def load_strategy(
+    path: PathLike, game: Game | None = None, *, encoding: str | None = None
+) -> Strategy:
     """A strategy file, or, given the game, a CSV transition matrix."""
     from patrol_env.files.strategies import read_strategy
 

@@ -61,7 +61,9 @@ class Payoffs:
             "accrual": (zero, zero - penalty, zero, penalty),
         }[game.payoff]
         accrues = game.payoff == "accrual"
-        lists = [(t.utility_table or t.utility or [t.value]) if accrues else [] for t in game.targets]
+        lists = [
+            (t.utility_table or t.utility or [t.value]) if accrues else [] for t in game.targets
+        ]
         count = np.array([len(each) for each in lists])
         numbers = np.array([each for one in lists for each in one], np.float64)
         is_table = np.array([bool(t.utility_table) for t in game.targets])
@@ -102,8 +104,12 @@ class Payoffs:
     ) -> tuple[Floats, Floats]:
         """The attacker's and defender's payoffs, given the chance of capture and utility earned."""
         success = 1 - capture
-        attacker = success * self.attacker_success[targets] + capture * self.attacker_caught[targets]
-        defender = success * self.defender_success[targets] + capture * self.defender_caught[targets]
+        attacker = (
+            success * self.attacker_success[targets] + capture * self.attacker_caught[targets]
+        )
+        defender = (
+            success * self.defender_success[targets] + capture * self.defender_caught[targets]
+        )
         return attacker + earned, defender - earned
 
     def stays_out(self, attacker_payoff: float) -> bool:

@@ -24,7 +24,13 @@ class Plan:
 
     @classmethod
     def of(
-        cls, threat: Threat, codes: Array, launch: Floats, duration: Ints, spot: Floats, expected: Floats | None = None
+        cls,
+        threat: Threat,
+        codes: Array,
+        launch: Floats,
+        duration: Ints,
+        spot: Floats,
+        expected: Floats | None = None,
     ) -> "Plan":
         """A plan from a row for each code, in any order. In other contexts it waits."""
         order = np.argsort(codes)
@@ -33,13 +39,21 @@ class Plan:
             return np.vstack([rows[order], np.zeros(len(spot))]).astype(dtype)
 
         tables = table(launch, float), table(duration, np.int64)
-        return cls(threat, codes[order], *tables, spot, None if expected is None else table(expected, float))
+        return cls(
+            threat,
+            codes[order],
+            *tables,
+            spot,
+            None if expected is None else table(expected, float),
+        )
 
     @classmethod
     def single(cls, game: Game, threat: Threat, code: int, target: int, duration: int) -> "Plan":
         """Strike one target on first sight of one context."""
         spot = (np.arange(len(game.targets)) == target).astype(float)
-        return cls.of(threat, np.array([code], np.uint64), spot[None], np.full((1, len(spot)), duration), spot)
+        return cls.of(
+            threat, np.array([code], np.uint64), spot[None], np.full((1, len(spot)), duration), spot
+        )
 
     @classmethod
     def random(cls, game: Game, threat: Threat, rate: float = 0.1) -> "Plan":

@@ -52,6 +52,12 @@ class Policy:
             raise InputError(f"a policy must give an action, or {self._actions} chances not all 0")
         return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
+    def states_chances(self, observations: Floats, masks: Ints) -> bool:
+        """Whether it answers with chances that depend on the observation alone."""
+        if self._is_model or hasattr(self._source, "chances"):
+            return not self.recurrent
+        return np.ndim(self._source(*(observations[0], masks[0])[: 1 + self._takes_mask])) > 0
+
     def act(
         self, observations: Floats, masks: Ints, fresh: Bools, rows: Bools, rng: np.random.Generator
     ) -> Ints:

@@ -134,7 +134,9 @@ class Space:
         within("the number of moves with memory", moves, limits.TRANSITIONS, "lower the memory")
         origin = np.repeat(np.arange(len(self)), counts)
         tails, move = spread(self.first[origin], np.diff(self.first)[origin])
-        owner, heads = spread((np.cumsum(counts) - counts)[self.heads[move]], counts[self.heads[move]])
+        owner, heads = spread(
+            (np.cumsum(counts) - counts)[self.heads[move]], counts[self.heads[move]]
+        )
         return Space(self.site, self.positions[origin], tails[owner], heads), move[owner]
 
 

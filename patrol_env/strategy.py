@@ -156,7 +156,10 @@ class Strategy:
         inside = np.arange(len(self), len(moments.lag))
         following = np.where(moments.lag[inside] == 1, moments.state[inside], inside + 1)
         data = np.concatenate([self.probabilities, np.ones(len(inside))])
-        ends = np.concatenate([self.space.tails, inside]), np.concatenate([moments.entry, following])
+        ends = (
+            np.concatenate([self.space.tails, inside]),
+            np.concatenate([moments.entry, following]),
+        )
         return sp.csr_array((data, ends), shape=(len(moments.lag),) * 2)
 
     @cached_property
@@ -166,7 +169,9 @@ class Strategy:
     def visit_frequency(self) -> Floats:
         """Each node's share of all arrivals, in the game's node order."""
         count, rates = len(self.site.nodes), self.occupancy[: len(self)]
-        visits = sum(np.bincount(np.minimum(at, count), rates, count + 1) for at in self.positions.T)
+        visits = sum(
+            np.bincount(np.minimum(at, count), rates, count + 1) for at in self.positions.T
+        )
         return np.asarray(visits)[:count] / np.asarray(visits)[:count].sum()
 
     def start(self, site: Site, runs: int, rng: np.random.Generator) -> Walk:

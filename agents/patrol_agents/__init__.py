@@ -1,0 +1,33 @@
+"""Learned attackers and defenders, self-play, and the audit. Importing this does not load torch."""
+
+from patrol_agents.adaptive import AdaptiveAttacker
+from patrol_agents.auditing.results import Audit
+from patrol_agents.auditing.run import audit
+from patrol_agents.deep.model import Model, load_model
+from patrol_agents.deep.settings import Settings
+from patrol_agents.deep.train import train_attacker, train_defender
+from patrol_agents.episodes import play
+from patrol_agents.history import match_history, watch_curve
+from patrol_agents.self_play import psro
+from patrol_agents.suite import SUITE, score, suite_game
+from patrol_agents.tabulate import to_plan, to_strategy
+
+__all__ = [
+    "SUITE",
+    "AdaptiveAttacker",
+    "Audit",
+    "Model",
+    "Settings",
+    "audit",
+    "load_model",
+    "match_history",
+    "play",
+    "psro",
+    "score",
+    "suite_game",
+    "to_plan",
+    "to_strategy",
+    "train_attacker",
+    "train_defender",
+    "watch_curve",
+]

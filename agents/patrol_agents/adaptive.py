@@ -31,15 +31,17 @@ class AdaptiveAttacker:
         whole("refresh", self.refresh)
         whole("longest_stay", self.longest_stay)
 
-    def begin(self, game: Game, threat: Threat, count: int) -> "_Watcher":
+    def begin(self, game: Game, threat: Threat, count: int) -> "Watching":
         if threat.insider:
             raise InputError("a history matcher sees no hidden state; use visibility='full'")
-        return _Watcher(self, game, threat, count)
+        return Watching(self, game, threat, count)
 
 
-class _Watcher:
+class Watching:
+    """An `AdaptiveAttacker` at work. Its sharpness, memory and rate may be changed as it goes."""
+
     def __init__(self, settings: AdaptiveAttacker, game: Game, threat: Threat, count: int) -> None:
-        self._settings, self._game, self._threat = settings, game, threat
+        self.settings, self._game, self._threat = settings, game, threat
         self._span = window(game.board, settings.longest_stay)
         self._overlap = self._span + max(threat.context - 1, 0)
         length = self._overlap + max(settings.refresh // count, 8)
@@ -78,16 +80,18 @@ class _Watcher:
             return
         codes = np.unique(np.concatenate([self._codes, *(each[1] for each in tallies)]))
         sums = np.zeros((4, len(codes), len(board.node)))
-        sums[:, np.searchsorted(codes, self._codes)] = self._settings.memory * self._sums
+        sums[:, np.searchsorted(codes, self._codes)] = self.settings.memory * self._sums
         durations = self.plan.duration[self.plan.rows(codes)]
         for target, own, _, tally in tallies:
             rows = np.searchsorted(codes, own)
             sums[0, rows, target] += tally.count
-            sums[1:, rows, target] += tally.count * np.array([tally.capture, tally.attacker, tally.defender])
+            sums[1:, rows, target] += tally.count * np.array(
+                [tally.capture, tally.attacker, tally.defender]
+            )
             durations[rows, target] = tally.duration
         alive = sums[0].max(axis=1) > 0.01
         self._codes, self._sums = codes[alive], sums[:, alive]
-        self._ticks = self._settings.memory * self._ticks + usable.sum()
+        self._ticks = self.settings.memory * self._ticks + usable.sum()
         self._replan(durations[alive])
 
     def _replan(self, durations: Ints) -> None:
@@ -100,10 +104,12 @@ class _Watcher:
             scores, floor, slope = 1 / np.maximum(attacker, 1e-9), 0 * ones, ones
         else:
             scores, floor, slope = capture + 1e-3, payoffs.floor, payoffs.slope
-        weights: Floats = soft_minimum(scores, count > 0, floor, slope, self._settings.sharpness)[1]
+        weights: Floats = soft_minimum(scores, count > 0, floor, slope, self.settings.sharpness)[1]
         weights = weights * (scores**2 if payoffs.accrues else 1 / np.maximum(slope, 1e-9))
         spot = weights.sum(axis=0) + 1e-12 * weights.sum() + 1e-300
         launch = weights / (count / self._ticks + 0.05 / len(count))
         made = (launch * count).sum(axis=0 if self._threat.local else None) / self._ticks
-        launch *= self._settings.rate / np.maximum(made, 1e-300)
-        self.plan = Plan.of(self._threat, self._codes, launch, durations, spot / spot.sum(), defender)
+        launch *= self.settings.rate / np.maximum(made, 1e-300)
+        self.plan = Plan.of(
+            self._threat, self._codes, launch, durations, spot / spot.sum(), defender
+        )

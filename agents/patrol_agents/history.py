@@ -11,14 +11,13 @@ import numpy as np
 
 from patrol_baselines import intervals
 from patrol_baselines.exact.evaluate import Attack
-from patrol_baselines.gradient.ascent import soft_minimum
 from patrol_baselines.intervals import Interval
 from patrol_baselines.sampling import choose, measure_attack, samples
-from patrol_baselines.tally import Trace, window
-from patrol_env import Game, InputError, Patrol, Plan, Threat, sample
-from patrol_env.arrays import Array, Bools, Floats, Ints, new_seed
+from patrol_baselines.tally import window
+from patrol_env import Game, Patrol, Threat, sample
+from patrol_env.arrays import Ints, new_seed
 from patrol_env.budget import Budget
-from patrol_env.errors import number, positive, whole
+from patrol_env.errors import whole
 from patrol_env.patrol import Recording
 
 
@@ -36,7 +35,13 @@ def match_history(
     span = window(game.board, min(max(length // 4, 1), 5000))
     if length <= span + threat.context:
         return None
-    return choose(game, threat, sample(game, patrol, length, runs=runs, seed=seed), span, own_runs=threat.local)
+    return choose(
+        game,
+        threat,
+        sample(game, patrol, length, runs=runs, seed=seed),
+        span,
+        own_runs=threat.local,
+    )
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,9 @@ def watch_curve(
             captures = np.array([each.capture for each in outcomes])
             mean, variance = intervals.ratio(captures, np.ones(len(captures)))
             errors = [np.diff(each.capture_interval)[0] / 4 for each in outcomes]
-            low, high = intervals.around(mean, variance + float(np.mean(errors)) ** 2, len(captures))
+            low, high = intervals.around(
+                mean, variance + float(np.mean(errors)) ** 2, len(captures)
+            )
             payoff = float(np.mean([each.attacker_payoff for each in outcomes]))
             curve.append(WatchPoint(length, mean, payoff, (max(low, 0.0), min(high, 1.0))))
     return curve

@@ -28,7 +28,12 @@ def to_strategy(patrol: PolicyPatrol, *, max_states: int = STATE_LIMIT) -> Strat
     """
     game = patrol.game
     homes = [track.visited for track in game.site.tracks]
-    within("the number of the policy's states", np.prod([float(len(h)) for h in homes]), max_states, _MEND)
+    within(
+        "the number of the policy's states",
+        np.prod([float(len(h)) for h in homes]),
+        max_states,
+        _MEND,
+    )
     starts = np.stack(np.meshgrid(*homes, indexing="ij"), -1).reshape(-1, len(homes))
     batch = patrol.open(len(starts))[0]
     batch.restart(batch.everyone, starts)
@@ -45,7 +50,9 @@ def to_strategy(patrol: PolicyPatrol, *, max_states: int = STATE_LIMIT) -> Strat
             batch.move(batch.no_moves, forced)
         reached, known = _states(batch), len(numbers)
         examples, labels = label_rows(reached)
-        heads = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in reached[examples]])
+        heads = np.array(
+            [numbers.setdefault(row.tobytes(), len(numbers)) for row in reached[examples]]
+        )
         within("the number of the policy's states", len(numbers), max_states, _MEND)
         moves.append((offset + tails, heads[labels], chances))
         states.append(frontier := reached[examples[heads >= known]])
@@ -62,7 +69,9 @@ def _states(batch: Batch) -> Ints:
 def _loaded(patrol: PolicyPatrol, states: Ints) -> tuple[Batch, Policy]:
     batch, policy = patrol.open(len(states))
     world, units = batch.world, batch.units
-    world.positions[:], recent, world.idle[:] = np.hsplit(states, [units, units * (1 + patrol.recent)])
+    world.positions[:], recent, world.idle[:] = np.hsplit(
+        states, [units, units * (1 + patrol.recent)]
+    )
     world.recent[:], world.done[:] = recent.reshape(world.recent.shape), False
     return batch, policy
 
@@ -73,23 +82,35 @@ def _choices(patrol: PolicyPatrol, states: Ints) -> tuple[Ints, Ints, Floats]:
     observations, masks = batch.defender_view()
     each = policy.chances(observations, masks)
     if not np.allclose(each, policy.chances(observations, masks), atol=1e-6):
-        raise InputError("the policy draws its own random actions; return their chances to be valued exactly")
+        raise InputError(
+            "the policy draws its own random actions; return their chances to be valued exactly"
+        )
     each[masks.sum(axis=1) == 1] = np.arange(masks.shape[1]) == 0
     each = each.reshape(len(states), batch.units, -1)
-    within("the number of joint actions", (each > 0).sum(axis=2).prod(axis=1, dtype=float).sum(), _MOVE_LIMIT, _MEND)
+    within(
+        "the number of joint actions",
+        (each > 0).sum(axis=2).prod(axis=1, dtype=float).sum(),
+        _MOVE_LIMIT,
+        _MEND,
+    )
     tails, chances = np.arange(len(states)), np.ones(len(states))
     actions = np.empty((len(states), 0), np.int64)
     for unit in range(batch.units):
         rows, action = np.nonzero(each[tails, unit])
         tails = tails[rows]
-        chances, actions = chances[rows] * each[tails, unit, action], np.column_stack([actions[rows], action])
+        chances, actions = (
+            chances[rows] * each[tails, unit, action],
+            np.column_stack([actions[rows], action]),
+        )
     return tails, actions, chances
 
 
 def to_plan(game: Game, attacker: Any, strategy: Strategy, threat: Threat) -> Plan:
     """An attacker's policy as a table, over the contexts that `strategy` shows."""
     if game.payoff == "accrual" or threat.visibility != "full" or not threat.context:
-        raise InputError("only an attacker with full visibility and fixed durations is tabulated; use play")
+        raise InputError(
+            "only an attacker with full visibility and fixed durations is tabulated; use play"
+        )
     seen = watch(strategy, strategy.space.moments.positions, threat.context)[0]
     batch = Batch(game.board, threat, len(seen), Senses())
     batch.restart(batch.everyone, seen[:, -1].astype(np.int64))

@@ -49,13 +49,23 @@ def solve_auto(
         ones = np.ones(len(game.nodes), np.int64)
 
         def first_order(part: Problem, share: float) -> Candidate:
-            return gradient.best_restart(replace(part, effort=0.2), ones, 2, seed, executor, budget, 0.12 * share)
+            return gradient.best_restart(
+                replace(part, effort=0.2), ones, 2, seed, executor, budget, 0.12 * share
+            )
 
         problem = Problem(game, threat, space, np.arange(len(game.targets)))
         attempt = gradient.with_abandonment(problem, first_order, budget)
         if attempt is None:
             strategy, evaluation, more = gradient.hopeless(game, threat, space)
-            return Solution("auto", strategy, evaluation, max(bound, evaluation.value), True, budget.elapsed, notes + more)
+            return Solution(
+                "auto",
+                strategy,
+                evaluation,
+                max(bound, evaluation.value),
+                True,
+                budget.elapsed,
+                notes + more,
+            )
         hurried = False
         options = [gradient.finish(attempt, Budget(budget.share(0.05)))]
         if options[0].evaluation.value < bound - 1e-4 * abs(bound):
@@ -69,7 +79,11 @@ def solve_auto(
         strategy, evaluation = attempt.strategy, attempt.evaluation
         if evaluation.value > 0.99 and game.board.payoffs.uniform:  # perhaps a tour all but found
             likeliest = np.maximum.reduceat(strategy.probabilities, strategy.space.first[:-1])
-            fixed = Strategy.from_weights(strategy.space, strategy.probabilities == likeliest[strategy.space.tails])
+            fixed = Strategy.from_weights(
+                strategy.space, strategy.probabilities == likeliest[strategy.space.tails]
+            )
             strategy, evaluation = best_class(game, [strategy, fixed], threat)
         bound = max(bound, evaluation.value)
-        return Solution("auto", strategy, evaluation, bound, not hurried, budget.elapsed, notes + attempt.notes)
+        return Solution(
+            "auto", strategy, evaluation, bound, not hurried, budget.elapsed, notes + attempt.notes
+        )

@@ -55,7 +55,9 @@ def flow_bound(board: Board, looks: Floats, budget: Budget, per_tick: bool) -> f
         equal.append(sp.vstack([out - into, sp.csr_array(track.ticks[None] ** int(per_tick))]))
         covered.append(worth @ cover[:-1].T @ into)
     totals = np.tile(np.arange(shape[1] + 1) == shape[1], len(equal)).astype(float)
-    problem = LinearProgramme.max_min(sp.block_diag(equal), totals, sp.hstack(covered), np.ones(shape[0]))
+    problem = LinearProgramme.max_min(
+        sp.block_diag(equal), totals, sp.hstack(covered), np.ones(shape[0])
+    )
     problem.low[len(totals) :] = -payoffs.floor
     found = problem.maximise(min(max(budget.left, 0.2), 10.0), interior=len(totals) > 2000)
     return float(found.point[-1]) if found else np.inf
@@ -104,5 +106,8 @@ def accrual_bound(game: Game, threat: Threat) -> float:
     watchers = board.covers[0].tocsc()
     # A patrol that never covers a target concedes at least what a stay of any length earns there.
     shunned = earned[np.minimum(board.duration, len(earned) - 1), every]
-    least = [min(prize[watchers[:, [n]].indices].min(), s) for n, s in zip(board.node, shunned, strict=True)]
+    least = [
+        min(prize[watchers[:, [n]].indices].min(), s)
+        for n, s in zip(board.node, shunned, strict=True)
+    ]
     return -float(max(least)) + 0.0

@@ -20,14 +20,18 @@ def reducible(game: Game) -> bool:
 
 def _require(game: Game) -> None:
     if not reducible(game):
-        raise InputError("dominance needs the loss payoff, and one unit that senses only its own node")
+        raise InputError(
+            "dominance needs the loss payoff, and one unit that senses only its own node"
+        )
 
 
 def to_targets(game: Game, without: int | None = None) -> Floats:
     """(nodes, targets): the fewest ticks to each target, by routes that never enter `without`."""
     track = game.site.tracks[0]
     kept = track.heads != without
-    backward = sp.csr_matrix((track.ticks[kept], (track.heads[kept], track.tails[kept])), (track.nodes,) * 2)
+    backward = sp.csr_matrix(
+        (track.ticks[kept], (track.heads[kept], track.tails[kept])), (track.nodes,) * 2
+    )
     return np.asarray(dijkstra(backward, indices=game.board.node).T)
 
 
@@ -52,7 +56,11 @@ def dominated_attacks(game: Game) -> Bools:
     prize = board.payoffs.attacker_success
     for j, node in enumerate(board.node):
         # A unit that reaches another target in time by way of this one would have caught this attack.
-        beyond = (prize >= prize[j]) & (board.duration - away[node] <= board.duration[j]) & (board.node != node)
+        beyond = (
+            (prize >= prize[j])
+            & (board.duration - away[node] <= board.duration[j])
+            & (board.node != node)
+        )
         dominated[:, j] |= passes[node][:, beyond].any(axis=1)
     return np.asarray(dominated)
 
@@ -78,11 +86,16 @@ def dominated_moves(game: Game) -> tuple[Bools, Bools]:
 def dominant_leaf_moves(game: Game) -> dict[str, str]:
     """Duan's Lemma 9: where every node is a target of one duration, leave a leaf at once."""
     _require(game)
-    track, alike = game.site.tracks[0], game.board.payoffs.uniform and np.ptp(game.board.duration) == 0
+    track, alike = (
+        game.site.tracks[0],
+        game.board.payoffs.uniform and np.ptp(game.board.duration) == 0,
+    )
     if not alike or not 3 <= len(game.nodes) == len(game.targets) or track.ticks.max() > 1:
         return {}
     between = track.tails != track.heads
     tails, heads = track.tails[between], track.heads[between]
     leaf = (np.bincount(tails) == 1) & (np.bincount(heads) == 1)
     leaving = leaf[tails] & (track.find(heads, tails) >= 0)
-    return {game.nodes[a]: game.nodes[b] for a, b in zip(tails[leaving], heads[leaving], strict=True)}
+    return {
+        game.nodes[a]: game.nodes[b] for a, b in zip(tails[leaving], heads[leaving], strict=True)
+    }

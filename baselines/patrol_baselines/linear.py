@@ -30,7 +30,9 @@ class LinearProgramme:
     most: Floats
 
     @classmethod
-    def max_min(cls, equal: Sparse, totals: Floats, rows: Sparse, weights: Floats) -> "LinearProgramme":
+    def max_min(
+        cls, equal: Sparse, totals: Floats, rows: Sparse, weights: Floats
+    ) -> "LinearProgramme":
         """Maximise t, the last variable, with x ≥ 0, equal · x = totals and rows · x ≥ weights · t."""
         matrix = sp.block_array([[equal, None], [rows, sp.csr_array(-weights[:, None])]])
         last = np.arange(matrix.shape[1]) == matrix.shape[1] - 1
@@ -38,7 +40,12 @@ class LinearProgramme:
         return cls(matrix, low, high, 1.0 * last, np.where(last, -np.inf, 0), last + np.inf)
 
     def maximise(
-        self, time_limit: float | None, *, interior: bool = False, vertex: bool = True, basis: Any = None
+        self,
+        time_limit: float | None,
+        *,
+        interior: bool = False,
+        vertex: bool = True,
+        basis: Any = None,
     ) -> Optimum | None:
         """The optimum, or None if there is no verdict in time. A basis starts the simplex method."""
         matrix, model = sp.csc_array(self.matrix), highspy.HighsLp()

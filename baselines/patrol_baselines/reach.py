@@ -23,7 +23,9 @@ def reach(board: Board, space: Space, targets: Ints) -> tuple[Floats, Floats]:
         if any(map(len, sources)):
             away = dijkstra(backward, indices=np.unique(np.concatenate(sources)), min_only=True)
             now[:, column] = away
-            later[:, column] = np.minimum.reduceat(space.ticks + away[space.heads], space.first[:-1])
+            later[:, column] = np.minimum.reduceat(
+                space.ticks + away[space.heads], space.first[:-1]
+            )
     return now, later
 
 
@@ -69,7 +71,9 @@ def why_hopeless(game: Game, space: Space, threat: Threat) -> str:
     watchers = board.detection(space.positions)[:, board.node].tocsc()
     worst = on_states.max(axis=1)
     places = np.split(watchers.indices, watchers.indptr[1:-1])
-    state = max((each[np.argmin(worst[each])] for each in places if len(each)), key=worst.__getitem__)
+    state = max(
+        (each[np.argmin(worst[each])] for each in places if len(each)), key=worst.__getitem__
+    )
     position, late = space.positions[state], on_states[state]
     if late.max() <= 0 and on_moves.max() > 0:
         move = int(np.argmin(np.where(on_moves.max(axis=1) > 0, on_moves.max(axis=1), np.inf)))
@@ -78,7 +82,10 @@ def why_hopeless(game: Game, space: Space, threat: Threat) -> str:
         state = int(np.argmin(np.where(worst > 0, worst, np.inf)))
         position, late = space.positions[state], on_states[state]
     j = int(np.argmax(late))
-    low, high = int(board.duration.min()), int(board.duration.max() + max(worst.max(), on_moves.max(), 0))
+    low, high = (
+        int(board.duration.min()),
+        int(board.duration.max() + max(worst.max(), on_moves.max(), 0)),
+    )
     high = min(high, limits.DURATION)
     while high - low > 1:
         middle = (low + high) // 2
@@ -90,3 +97,13 @@ def why_hopeless(game: Game, space: Space, threat: Threat) -> str:
         f"target {game.targets[j].node!r} is {late[j] + board.length[j]:.0f} ticks away and its "
         f"attack takes {board.length[j]}. Durations of at least {high} would do."
     )
+
+
+def why_hopeless_here(game: Game, threat: Threat) -> list[str]:
+    """`why_hopeless`, if that is so of the whole game and is cheap to find out."""
+    size = np.prod([float(track.away) for track in game.site.tracks]) * len(game.targets)
+    if not game.board.payoffs.uniform or size > 2e6:
+        return []
+    space = Space.of(game.site)
+    safe = safe_region(game.board, space, threat, np.arange(len(game.targets)))
+    return [why_hopeless(game, space, threat)] if safe is None else []

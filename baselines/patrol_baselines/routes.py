@@ -16,7 +16,9 @@ class Routes:
     """Shortest routes out of some stops, along the first unit's track."""
 
     def __init__(self, site: Site, stops: Ints) -> None:
-        within("stops × nodes", len(stops) * len(site.nodes), limits.CELLS // 4, "list fewer targets")
+        within(
+            "stops × nodes", len(stops) * len(site.nodes), limits.CELLS // 4, "list fewer targets"
+        )
         self.site, self.stops, self.track = site, stops, site.tracks[0]
         found = shortest_path(self.track.matrix, "D", indices=stops, return_predecessors=True)
         self.away: Floats = found[0]  #: (stops, nodes)
@@ -53,7 +55,9 @@ class Routes:
         return used
 
 
-def along(site: Site, stops: Ints, transitions: Sparse, path: Callable[[int, int], Sequence[int]]) -> Strategy:
+def along(
+    site: Site, stops: Ints, transitions: Sparse, path: Callable[[int, int], Sequence[int]]
+) -> Strategy:
     """The patrol whose states stand on `stops`, and which walks `path` from each to the next.
 
     Walks that have the same nodes left before the same state share their states.
@@ -71,7 +75,9 @@ def along(site: Site, stops: Ints, transitions: Sparse, path: Callable[[int, int
             following = shared[node, following]
         edges.append((tail, following, chance))
     tails, heads, chances = zip(*edges, strict=True)
-    return Strategy(site, positions, sp.csr_array((chances, (tails, heads)), shape=(len(positions),) * 2))
+    return Strategy(
+        site, positions, sp.csr_array((chances, (tails, heads)), shape=(len(positions),) * 2)
+    )
 
 
 def tour_strategy(routes: Routes, stops: Sequence[int] | Ints) -> Strategy:
@@ -108,5 +114,7 @@ def target_routes(game: Game, method: str) -> Routes:
     if len(game.units) > 1:
         raise InputError(f"{method} moves one unit; for a team use --method auto")
     for node in np.setdiff1d(game.board.node, game.site.tracks[0].visited):
-        raise InputError(f"{method} visits every target, but {game.nodes[node]!r} is off the unit's map")
+        raise InputError(
+            f"{method} visits every target, but {game.nodes[node]!r} is off the unit's map"
+        )
     return Routes(game.site, np.unique(game.board.node))

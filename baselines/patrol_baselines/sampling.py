@@ -46,7 +46,9 @@ class Estimate:
         return self.attack.defender_payoff
 
 
-def choose(game: Game, threat: Threat, positions: Ints, span: int, own_runs: bool = False) -> Attack | None:
+def choose(
+    game: Game, threat: Threat, positions: Ints, span: int, own_runs: bool = False
+) -> Attack | None:
     """History matching: the attack that looks best on a trace, with caution for rare contexts.
 
     With `own_runs`, run j is all that is known of target j.
@@ -64,12 +66,18 @@ def choose(game: Game, threat: Threat, positions: Ints, span: int, own_runs: boo
             if cautious[row] > best:
                 best, words = cautious[row], threat.describe(board, seen[row])
                 outcome = (float(table[row]) for table in (capture, tally.attacker, tally.defender))
-                when = int(codes[row]), float(tally.duration[row]), float(count[row] / part[..., 0].size)
+                when = (
+                    int(codes[row]),
+                    float(tally.duration[row]),
+                    float(count[row] / part[..., 0].size),
+                )
                 found = Attack(target, game.targets[target].node, words, *when, *outcome)
     return found
 
 
-def measure_attack(game: Game, threat: Threat, attack: Attack, positions: Ints, span: int) -> Estimate | None:
+def measure_attack(
+    game: Game, threat: Threat, attack: Attack, positions: Ints, span: int
+) -> Estimate | None:
     """None if the attack's moment never comes. Each run is a block; a lone run is cut into blocks."""
     payoffs, trace = game.board.payoffs, Trace(game.board, threat, positions, span)
     codes, _, groups = trace.contexts(attack.target)
@@ -84,13 +92,21 @@ def measure_attack(game: Game, threat: Threat, attack: Attack, positions: Ints, 
     capture, variance = intervals.ratio(tally.capture * tally.count, tally.count)
     capture, frequency = min(capture, 1.0), count / (runs * (ticks - span))
     # With no spread to go by, launches closer together than an attack's length count as one.
-    trials = capture * (1 - capture) / variance if variance > 1e-24 else count / max(1, frequency * span)
+    trials = (
+        capture * (1 - capture) / variance if variance > 1e-24 else count / max(1, frequency * span)
+    )
     chance = intervals.wilson(capture, min(trials, count), used)
     payoff, variance = intervals.ratio(tally.attacker * tally.count, tally.count)
     defender = intervals.ratio(tally.defender * tally.count, tally.count)[0]
     high, low = payoffs.expected(attack.target, np.array(chance))[0].tolist()
     paid = intervals.around(payoff, variance, used) if payoffs.accrues else (low, high)
-    outcome = replace(attack, frequency=frequency, capture=capture, attacker_payoff=payoff, defender_payoff=defender)
+    outcome = replace(
+        attack,
+        frequency=frequency,
+        capture=capture,
+        attacker_payoff=payoff,
+        defender_payoff=defender,
+    )
     return Estimate(outcome, chance, paid, int(count), bool(tally.cut_short.any()))
 
 
@@ -102,10 +118,16 @@ def samples(game: Game, patrol: Patrol, ticks: int, seed: int) -> tuple[Ints, In
     if isinstance(patrol, Recording):
         game.site.require(patrol.site, "log")
         half = len(patrol.positions) // 2
-        return patrol.positions[None, :half], patrol.positions[None, half:], window(game.board, max(half // 8, 1))
+        return (
+            patrol.positions[None, :half],
+            patrol.positions[None, half:],
+            window(game.board, max(half // 8, 1)),
+        )
     rng, length = np.random.default_rng(seed), whole("ticks", ticks) // _RUNS + 1
     span = window(game.board, max(length // 2, 200))
-    first, second = (sample(game, patrol, length + span + 64, runs=_RUNS, seed=new_seed(rng)) for _ in "12")
+    first, second = (
+        sample(game, patrol, length + span + 64, runs=_RUNS, seed=new_seed(rng)) for _ in "12"
+    )
     return first, second, span
 
 

@@ -47,7 +47,9 @@ class Solution:
         return max(0.0, self.upper_bound - self.value)
 
 
-def best_class(game: Game, strategies: list[Strategy], threat: Threat) -> tuple[Strategy, Evaluation]:
+def best_class(
+    game: Game, strategies: list[Strategy], threat: Threat
+) -> tuple[Strategy, Evaluation]:
     """The best closed class of any of these strategies; the earliest, of equals."""
     parts = [part for strategy in strategies for part in strategy.closed_classes()]
     return max(((p, evaluate(game, p, threat)) for p in parts), key=lambda pair: pair[1].rank)
@@ -56,7 +58,9 @@ def best_class(game: Game, strategies: list[Strategy], threat: Threat) -> tuple[
 def gain_of(evaluation: Evaluation) -> float:
     """The least gain (see `Payoffs.floor`) over all attacks."""
     payoffs = evaluation.game.board.payoffs
-    gains = [payoffs.floor[a.target] + payoffs.slope[a.target] * a.capture for a in evaluation.by_target]
+    gains = [
+        payoffs.floor[a.target] + payoffs.slope[a.target] * a.capture for a in evaluation.by_target
+    ]
     return float(min(gains, default=(payoffs.floor + payoffs.slope).max()))
 
 

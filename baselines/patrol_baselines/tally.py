@@ -30,7 +30,9 @@ class Tally:
 def window(board: Board, longest_stay: int) -> int:
     """The ticks that must follow a launch for every attack to run out."""
     every = np.arange(len(board.node))
-    stays = np.minimum(horizon(board, every), longest_stay) if board.payoffs.accrues else board.duration
+    stays = (
+        np.minimum(horizon(board, every), longest_stay) if board.payoffs.accrues else board.duration
+    )
     return int((board.approach + stays).max())
 
 
@@ -43,12 +45,16 @@ class Trace:
         self, board: Board, threat: Threat, positions: Ints, span: int, usable: Bools | None = None
     ) -> None:
         if threat.insider:
-            raise InputError("a trace shows no hidden state; sample with visibility full and a long context")
+            raise InputError(
+                "a trace shows no hidden state; sample with visibility full and a long context"
+            )
         self.board, self.threat, self.positions, self.span = board, threat, positions, span
         runs, ticks, units = positions.shape
         self._first, self._stop = max(threat.context - 1, 0), ticks - span
         if self._stop <= self._first:
-            raise InputError(f"{ticks} ticks are too few to see an attack of {span} run out; give more")
+            raise InputError(
+                f"{ticks} ticks are too few to see an attack of {span} run out; give more"
+            )
         self._usable = np.ones((runs, ticks), bool) if usable is None else usable
         flat = positions.reshape(-1, units)
         examples, labels = label_rows(flat)
@@ -63,7 +69,9 @@ class Trace:
         allowed = self.threat.may_launch(board, self._places, np.array([target]))[:, 0]
         runs, ticks = np.nonzero((allowed[self._place] & self._usable)[:, self._first : self._stop])
         seen = windows[runs, ticks].swapaxes(1, 2)
-        codes, examples, labels = np.unique(context_codes(seen), return_index=True, return_inverse=True)
+        codes, examples, labels = np.unique(
+            context_codes(seen), return_index=True, return_inverse=True
+        )
         groups = np.full(self._place.shape, -1)
         groups[runs, ticks + self._first] = labels
         return codes, seen[examples], groups
@@ -95,14 +103,18 @@ class Trace:
         stays, chosen = Stays.begin(1 - capture[:, :1], stay), np.array([target])
         stays.offer(board, chosen, 1, 1 - capture.T[1:, :, None])
         payoff, duration = stays.payoff[:, 0], stays.duration[:, 0]
-        cut_short = (duration == dwell) & (capture[:, -1] < 1 - 1e-4) & (horizon(board, chosen) > dwell)
+        cut_short = (
+            (duration == dwell) & (capture[:, -1] < 1 - 1e-4) & (horizon(board, chosen) > dwell)
+        )
         if not stay:  # where every launch was caught, the rule is to stay until that happens
             duration = np.where(stays.capture[:, 0] > 1 - 1e-9, dwell, duration)
         return Tally(count, stays.capture[:, 0], payoff, -payoff, duration, cut_short)
 
 
 @jit()
-def _play_out(place: Ints, groups: Ints, chances: Floats, first: int, dwell: int, caught: Floats) -> None:
+def _play_out(
+    place: Ints, groups: Ints, chances: Floats, first: int, dwell: int, caught: Floats
+) -> None:
     """Add each launch's chance of capture to its group's row, in the column of the ticks dwelt.
 
     chances is (ticks since launch, places); its last row holds for the whole dwelling.

@@ -32,7 +32,9 @@ def convoy(game: Game, seed: int, time_limit: float | None) -> Space:
     rings = [forward]
     if backward is not None and len(backward) == len(forward):
         mirrored = np.roll(backward[::-1], 1)
-        rings += [mirrored] * np.array_equal(np.minimum(mirrored, track.nodes), np.minimum(forward, track.nodes))
+        rings += [mirrored] * np.array_equal(
+            np.minimum(mirrored, track.nodes), np.minimum(forward, track.nodes)
+        )
     length = len(forward)
     spots = (np.arange(length)[:, None] + np.arange(units) * length // units) % length
     positions = np.concatenate([each[spots] for each in rings])
@@ -52,5 +54,7 @@ def _ticks_along(track: Track, ring: Ints) -> Ints | None:
     edges = track.find(ring, np.roll(ring, -1))
     if (edges < 0).any():
         return None
-    legs = [[track.tails[e], *range(track.entry[e], track.entry[e] + track.ticks[e] - 1)] for e in edges]
+    legs = [
+        [track.tails[e], *range(track.entry[e], track.entry[e] + track.ticks[e] - 1)] for e in edges
+    ]
     return np.concatenate(legs)

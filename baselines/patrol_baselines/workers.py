@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
@@ -18,8 +18,21 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class Inline(Executor):
+    """Runs each task as it is submitted, for work that cannot share a process with its like."""
+
+    def submit(
+        self, function: Callable[..., _Result], /, *args: Any, **kwargs: Any
+    ) -> Future[_Result]:
+        future: Future[_Result] = Future()
+        future.set_result(function(*args, **kwargs))
+        return future
+
+
 def _until(deadline: float | None, function: Callable[..., _Result], *arguments: Any) -> _Result:
-    return function(*arguments, Budget(None if deadline is None else max(0.0, deadline - time.time())))
+    return function(
+        *arguments, Budget(None if deadline is None else max(0.0, deadline - time.time()))
+    )
 
 
 def run_all(

@@ -29,10 +29,15 @@ def draw_map(axes: Axes, game: Game, places: Floats) -> float:
         segments = np.stack([places[track.tails], places[track.heads]], axis=1)
         axes.add_collection(LineCollection(list(segments), colors="#dcdfe3", linewidths=0.7))
     targeted = np.isin(np.arange(len(places)), game.board.node)
-    for chosen, colour, label in ((~targeted, "white", "node"), (targeted, TARGET_COLOUR, "target")):
+    for chosen, colour, label in (
+        (~targeted, "white", "node"),
+        (targeted, TARGET_COLOUR, "target"),
+    ):
         if chosen.any():
             x, y = places[chosen].T
-            axes.scatter(x, y, area, colour, edgecolors="#444", lw=area / 300, zorder=3, label=label)
+            axes.scatter(
+                x, y, area, colour, edgecolors="#444", lw=area / 300, zorder=3, label=label
+            )
     if len(places) <= _LABELLED_NODES:
         inside = area > 100 and max(map(len, game.nodes)) <= 2
         for name, place in zip(game.nodes, places, strict=True):
@@ -62,7 +67,9 @@ def edge_flows(strategy: Strategy, unit: int) -> Floats:
     return np.bincount(edges, strategy.flows[leaving], len(track.tails))
 
 
-def _draw_flows(axes: Axes, ends: tuple[Ints, Ints], flows: Floats, places: Floats, **style: Any) -> None:
+def _draw_flows(
+    axes: Axes, ends: tuple[Ints, Ints], flows: Floats, places: Floats, **style: Any
+) -> None:
     area = style.pop("area")
     shown = np.flatnonzero(flows > 0.02 * flows.max())
     tails, heads, weights = ends[0][shown], ends[1][shown], flows[shown] / flows.max()
@@ -94,7 +101,9 @@ def picture(
     """The map; with a strategy, arrows as wide as its flows; a ring on target number `weakest`."""
     places = layout(game)
     width, height = np.ptp(places, axis=0) + 1e-12
-    figure = Figure(figsize=(8, float(np.clip(1.6 + 7 * height / width, 3, 7))), layout="constrained")
+    figure = Figure(
+        figsize=(8, float(np.clip(1.6 + 7 * height / width, 3, 7))), layout="constrained"
+    )
     axes = figure.subplots()
     area = draw_map(axes, game, places)
     for unit, track in enumerate(game.site.tracks if strategy is not None else ()):

@@ -29,7 +29,9 @@ def read_times(cells: Sequence[str], lines: Sequence[int]) -> list[datetime]:
         # Within one date the order changes no interval.
         for i, date in year_last:
             if date.groups()[:3] != year_last[0][1].groups()[:3]:
-                raise InputError(f"line {lines[i]}: {cells[i]!r} could be day or month first; {_ISO}")
+                raise InputError(
+                    f"line {lines[i]}: {cells[i]!r} could be day or month first; {_ISO}"
+                )
     times = []
     for cell, line, date in zip(cells, lines, dates, strict=True):
         try:

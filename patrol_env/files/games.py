@@ -78,7 +78,9 @@ def read_game(
         with located(path), located("map"):
             found = _build_map(spec.map, path.parent, reading)
     with located(path):
-        units = spec.units if isinstance(spec.units, int) else _units(spec.units, path.parent, reading)
+        units = (
+            spec.units if isinstance(spec.units, int) else _units(spec.units, path.parent, reading)
+        )
         listed = found.targets
         if isinstance(spec.targets, str):
             targets = targets or path.parent / spec.targets

@@ -41,4 +41,8 @@ def read_map(path: Path, reading: Reading) -> MapFile:
             raise InputError(f"a map file's name must end in one of {', '.join(READERS)}")
         found = READERS[path.suffix.lower()](text, reading)
         found = MapFile(found) if isinstance(found, Map) else found
-        return MapFile(found.map.largest_component(), found.targets) if reading.largest_component else found
+        return (
+            MapFile(found.map.largest_component(), found.targets)
+            if reading.largest_component
+            else found
+        )

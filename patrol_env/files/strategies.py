@@ -104,7 +104,9 @@ def write_strategy(strategy: Strategy, path: Path) -> None:
         "format": FORMAT,
         "kind": "strategy",
         "site": SiteSection.table(site),
-        "states": [[site.name(u, p) for u, p in enumerate(row)] for row in space.positions.tolist()],
+        "states": [
+            [site.name(u, p) for u, p in enumerate(row)] for row in space.positions.tolist()
+        ],
         "moves": list(zip(*moves, strict=True)),
     }
     write_text(path, json.dumps(document) + "\n")

@@ -104,7 +104,9 @@ class Table:
         for row in self.rows:
             for cell in row.cells:
                 cell = _bare(cell)
-                if _NUMERIC.fullmatch(cell) and not any(g.fullmatch(cell) for g in _GROUPED.values()):
+                if _NUMERIC.fullmatch(cell) and not any(
+                    g.fullmatch(cell) for g in _GROUPED.values()
+                ):
                     marks.update(m for m in re.findall("[.,]", cell)[-1:] if cell.count(m) == 1)
         return marks.pop() if len(marks) == 1 else None
 
@@ -114,7 +116,9 @@ class Table:
         text = _bare(cell)
         grouping = next((mark for mark in ",." if _GROUPED[mark].fullmatch(text)), None)
         if grouping and text.count(grouping) == 1:  # 1,234 or 1.234: a thousand, or just over one?
-            decimal = self._decimal_mark or ("." if grouping == "." and self.delimiter != ";" else None)
+            decimal = self._decimal_mark or (
+                "." if grouping == "." and self.delimiter != ";" else None
+            )
             if decimal is None:
                 raise InputError(
                     f"line {row.line}: {what} {cell!r} could be a decimal or a thousand; write it "

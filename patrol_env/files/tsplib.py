@@ -70,7 +70,9 @@ def read_tsplib(text: str, reading: Reading) -> Map:
         places = places[:, ::-1] if metric == "GEO" else places
     else:
         layout = fields.get("EDGE_WEIGHT_FORMAT", Tokens("")).word("EDGE_WEIGHT_FORMAT").upper()
-        distances = _explicit(sections[needed], one_of("EDGE_WEIGHT_FORMAT", layout, _LAYOUTS), count)
+        distances = _explicit(
+            sections[needed], one_of("EDGE_WEIGHT_FORMAT", layout, _LAYOUTS), count
+        )
     lengths = distances.tolist()
     return Map.from_edges(
         ((a, b, lengths[i][j]) for i, a in enumerate(names) for j, b in enumerate(names) if i != j),

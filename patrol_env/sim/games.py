@@ -17,7 +17,15 @@ from patrol_env.sim import kernel
 from patrol_env.sim.batch import Batch
 from patrol_env.sim.ledger import Ledger
 from patrol_env.sim.seats import PlanSeat, PolicyPatrol, PolicySeat, WalkSeat
-from patrol_env.sim.world import BY_ACTIONS, BY_CHAIN, BY_POSITIONS, DEFENDER, ILLEGAL, NEVER, Senses
+from patrol_env.sim.world import (
+    BY_ACTIONS,
+    BY_CHAIN,
+    BY_POSITIONS,
+    DEFENDER,
+    ILLEGAL,
+    NEVER,
+    Senses,
+)
 from patrol_env.strategy import Strategy, random_walk
 from patrol_env.threat import Threat
 

@@ -210,19 +210,23 @@ def _act(w: World, b: int, action: int, rewards: Floats, flags: Bools) -> None:
 
 
 @entry
-def step(w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools) -> None:
+def step(
+    w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools
+) -> None:
     """Play one tick of each active, unfinished game, adding to rewards (2, B) and flags (4 + U, B).
 
     attacks is (B,). moves is (B, U): actions, positions, or unused, as the driver says.
     """
-    if is_simple(w):  # noqa: SIM114
+    if is_simple(w):
         _step(w, active, attacks, moves, rewards, flags)
     else:
         _step(w, active, attacks, moves, rewards, flags)
 
 
 @inlined
-def _step(w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools) -> None:
+def _step(
+    w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools
+) -> None:
     rules = w.rules
     for b in range(len(w.done)):
         if w.done[b] or not active[b]:

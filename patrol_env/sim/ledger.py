@@ -85,7 +85,9 @@ class Ledger:
     def __init__(self, batch: Batch, plan: Plan, margin: bool) -> None:
         board = batch.board
         if margin and plan.expected is None:
-            raise InputError("reward='margin' needs an attacker that adapts, or a plan's `expected`")
+            raise InputError(
+                "reward='margin' needs an attacker that adapts, or a plan's `expected`"
+            )
         stay = plan.duration.max(axis=0) if board.payoffs.accrues else board.duration
         depth = int((board.approach + np.minimum(stay, board.duration)).max())
         shape = (batch.count, max(depth, 1), len(board.node))

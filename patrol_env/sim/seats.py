@@ -97,7 +97,9 @@ class WalkSeat:
             self._chunk = np.asarray(self._walk.advance(32), np.int64)
             last = [track.away for track in self._site.tracks]
             if self._chunk.shape != (self._runs, 32, len(last)):
-                raise InputError(f"advance gave shape {self._chunk.shape}, not (runs, ticks, units)")
+                raise InputError(
+                    f"advance gave shape {self._chunk.shape}, not (runs, ticks, units)"
+                )
             if (self._chunk < 0).any() or (self._chunk > last).any():
                 raise InputError("the patrol gave a position that is not on the map")
         return self._chunk[self._watched, 0]

@@ -3,7 +3,15 @@
 import numpy as np
 
 from patrol_env.arrays import Floats, Ints
-from patrol_env.sim.kernel import entry, inlined, is_simple, may_launch, may_leave, may_strike, must_pick
+from patrol_env.sim.kernel import (
+    entry,
+    inlined,
+    is_simple,
+    may_launch,
+    may_leave,
+    may_strike,
+    must_pick,
+)
 from patrol_env.sim.world import AT_TARGET, LOCAL, WAIT, World
 
 HALF_TIME = 10.0  # time spent is shown as elapsed / (elapsed + HALF_TIME)
@@ -69,7 +77,7 @@ def _put_idle(w: World, b: int, out: Floats, row: int, at: int) -> int:
 @entry
 def observe_attacker(w: World, out: Floats, masks: Ints) -> None:
     """out (B, size): the context, latest tick first; an insider's hidden state; its own attack."""
-    if is_simple(w):  # noqa: SIM114
+    if is_simple(w):
         _observe_attacker(w, out, masks)
     else:
         _observe_attacker(w, out, masks)

@@ -11,6 +11,7 @@ from stable_baselines3 import DQN
 from patrol_agents.deep.settings import Settings
 from patrol_env import Game, Strategy
 from patrol_env.sb3 import PatrolVecEnv
+from patrol_env.sim.world import WAIT
 
 
 class _AttackerEnv(PatrolVecEnv):
@@ -33,10 +34,19 @@ def _reward_scale(game: Game) -> float:
     if not payoffs.accrues:
         return float(payoffs.slope.max()) or 1.0
     tour = int(len(game.nodes) * game.site.tracks[0].ticks.mean() * 2)
-    return float(payoffs.utilities(np.arange(len(game.targets)), np.arange(1, tour + 1)).sum(axis=0).max()) or 1.0
+    return (
+        float(
+            payoffs.utilities(np.arange(len(game.targets)), np.arange(1, tour + 1))
+            .sum(axis=0)
+            .max()
+        )
+        or 1.0
+    )
 
 
-def build(game: Game, role: str, settings: Settings, seed: int | None, options: dict[str, Any]) -> Any:
+def build(
+    game: Game, role: str, settings: Settings, seed: int | None, options: dict[str, Any]
+) -> Any:
     """A fresh learner on its own batch of games; `options` are the environment's."""
     s, recurrent = settings, settings.algorithm == "recurrent-ppo"
     # A recurrent network must see every tick, as it will when it plays.
@@ -56,14 +66,26 @@ def build(game: Game, role: str, settings: Settings, seed: int | None, options: 
     if s.algorithm == "dqn":
         updates = {"train_freq": s.rollout, "gradient_steps": s.epochs, "batch_size": s.batch}
         memory = {"buffer_size": 2000 * s.games, "learning_starts": s.batch}
-        return DQN("MlpPolicy", env, target_update_interval=40 * s.games, **updates, **memory, **common)  # type: ignore[arg-type]
+        return DQN(
+            "MlpPolicy", env, target_update_interval=40 * s.games, **updates, **memory, **common
+        )  # type: ignore[arg-type]
     batch = max(2, min(s.batch, s.rollout * env.num_envs))
     common |= {"n_steps": max(s.rollout, 2), "batch_size": batch, "n_epochs": s.epochs}
     common |= {"gae_lambda": s.gae_lambda, "ent_coef": s.entropy[0]}
     if recurrent:
-        common["policy_kwargs"] |= {"lstm_hidden_size": s.layers[0], "shared_lstm": True, "enable_critic_lstm": False}
-        return RecurrentPPO("MlpLstmPolicy", env, **common)
-    return MaskablePPO("MlpPolicy", env, **common)
+        common["policy_kwargs"] |= {
+            "lstm_hidden_size": s.layers[0],
+            "shared_lstm": True,
+            "enable_critic_lstm": False,
+        }
+    learner = (
+        RecurrentPPO("MlpLstmPolicy", env, **common)
+        if recurrent
+        else MaskablePPO("MlpPolicy", env, **common)
+    )
+    network: Any = learner.policy
+    network.action_net.bias.data[WAIT] += s.reluctance
+    return learner
 
 
 def weights_of(data: bytes) -> Any:

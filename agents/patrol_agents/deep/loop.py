@@ -1,7 +1,9 @@
 """The training loop: schedules, the time limit, logs, checkpoints, and keeping the best weights."""
 
+import gc
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from stable_baselines3.common.logger import Logger
 
 from patrol_agents.deep.learners import bytes_of, weights_of
 from patrol_agents.deep.model import Model, load_model, read_entry
+from patrol_agents.deep.settings import between
 from patrol_env import InputError
 from patrol_env.budget import Budget
 from patrol_env.errors import located
@@ -33,6 +36,7 @@ class Run:
     progress: bool
     score: Callable[[Model], float | None] = lambda _: None  #: the exact value, where one exists
     goal: float = np.inf  #: stop once the score reaches this
+    advance: Callable[[float], None] = lambda _: None  #: told the part of the schedule done
 
 
 class _Loop(BaseCallback):
@@ -47,12 +51,16 @@ class _Loop(BaseCallback):
     def done(self) -> float:
         """The part of the schedule that has passed."""
         by_steps = self.trained.learner.num_timesteps / self.trained.settings.steps
-        by_time = self.before + (1 - self.before) * self.budget.elapsed / max(self.budget.limit, 1e-9)
+        by_time = self.before + (1 - self.before) * self.budget.elapsed / max(
+            self.budget.limit, 1e-9
+        )
         return float(min(1.0, max(by_steps, by_time)))
 
     def _on_rollout_start(self) -> None:
         settings, learner, done = self.trained.settings, self.trained.learner, self.done
-        rate, entropy = (float(np.interp(done, (0, 1), pair)) for pair in (settings.learning_rate, settings.entropy))
+        rate = between(settings.learning_rate, done)
+        entropy = settings.entropy[0] * (1 - done) + settings.entropy[1] * done
+        self.run.advance(done)
         learner.lr_schedule = lambda _: rate
         if settings.algorithm == "dqn":
             learner.exploration_schedule = lambda _: entropy
@@ -70,7 +78,9 @@ class _Loop(BaseCallback):
         model, self.reported = self.trained, self.done
         row = {"steps": float(model.learner.num_timesteps), "schedule": round(self.done, 4)}
         if model.role == "attacker" and model.learner.ep_info_buffer:
-            row["attacker_payoff"] = float(np.mean([each["r"] for each in model.learner.ep_info_buffer]))
+            row["attacker_payoff"] = float(
+                np.mean([each["r"] for each in model.learner.ep_info_buffer])
+            )
         if (score := self.run.score(model)) is not None and np.isfinite(score):
             row["exact_value"] = score
             if score > self.best[0]:
@@ -86,10 +96,20 @@ class _Loop(BaseCallback):
             return
         history = self.trained.history
         columns = list(dict.fromkeys(key for row in history for key in row))
-        write_text(folder / "progress.csv", to_csv([columns, *([row.get(c, "") for c in columns] for row in history)]))
-        state = {"identity": self.run.identity, "steps": self.trained.learner.num_timesteps, "done": self.done}
+        write_text(
+            folder / "progress.csv",
+            to_csv([columns, *([row.get(c, "") for c in columns] for row in history)]),
+        )
+        state = {
+            "identity": self.run.identity,
+            "steps": self.trained.learner.num_timesteps,
+            "done": self.done,
+        }
         state["best"] = self.best[0]
-        self.trained.save(folder / "checkpoint.zip", {"run.json": json.dumps(state).encode(), "best.pth": self.best[1]})
+        self.trained.save(
+            folder / "checkpoint.zip",
+            {"run.json": json.dumps(state).encode(), "best.pth": self.best[1]},
+        )
         self.board.flush()
 
     def resume(self, path: Path) -> None:
@@ -106,16 +126,35 @@ class _Loop(BaseCallback):
         model.policy.optimizer.load_state_dict(weights_of(read_entry(path, "policy.optimizer.pth")))
         model.learner.num_timesteps = state["steps"]
         # A finished schedule that is given more steps takes up from their share.
-        self.before = self.reported = state["done"] if state["done"] < 1 else state["steps"] / model.settings.steps
+        self.before = self.reported = (
+            state["done"] if state["done"] < 1 else state["steps"] / model.settings.steps
+        )
         self.best = state["best"], read_entry(path, "best.pth")
         model.learner.set_random_seed((model.learner.seed + state["steps"]) % 2**32)
 
 
+@contextmanager
+def _tuned_process() -> Iterator[None]:
+    """Process-wide settings that speed up small networks, put back afterwards."""
+    distributions = torch.distributions.Distribution
+    threads, validating = torch.get_num_threads(), distributions._validate_args
+    torch.set_num_threads(1)  # this also makes a run the same on any number of cores
+    distributions.set_default_validate_args(False)
+    gc.freeze()  # each step's info dicts would set off a scan of every imported module
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        distributions.set_default_validate_args(validating)
+        torch.set_num_threads(threads)
+
+
 def train(model: Model, run: Run) -> Model:
     """Train in place. Ctrl-C writes a checkpoint on its way out; a kill loses a few seconds."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # faster on these small networks, and the same on any machine
-    with Budget(run.time_limit, f"training the {model.role}", run.progress) as budget:
+    with (
+        _tuned_process(),
+        Budget(run.time_limit, f"training the {model.role}", run.progress) as budget,
+    ):
         loop, learner = _Loop(model, run, budget), model.learner
         if run.folder is not None:
             from torch.utils.tensorboard import SummaryWriter
@@ -131,7 +170,6 @@ def train(model: Model, run: Run) -> Model:
             loop.report()
         finally:
             loop.checkpoint()
-            torch.set_num_threads(threads)
             if loop.board is not None:
                 loop.board.close()
     if loop.best[1]:

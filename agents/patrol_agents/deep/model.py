@@ -47,8 +47,27 @@ class Model:
     def patrol(self) -> PolicyPatrol:
         """A defender as a `Patrol`."""
         if self.role != "defender":
-            raise InputError("this model is an attacker, not a patrol; pass it as the attacker (--attacker)")
+            raise InputError(
+                "this model is an attacker, not a patrol; pass it as the attacker (--attacker)"
+            )
         return PolicyPatrol(self.game, self.learner, self.recent, self.idle)
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw a defender's exact worst case, or an attacker's mean payoff, over its training."""
+        from matplotlib.figure import Figure
+
+        from patrol_env.drawing.picture import save_picture
+
+        key = "exact_value" if self.role == "defender" else "attacker_payoff"
+        rows, figure = (
+            [row for row in self.history if key in row],
+            Figure((6, 3.6), layout="constrained"),
+        )
+        axes = figure.subplots()
+        axes.plot([row["steps"] for row in rows], [row[key] for row in rows])
+        axes.set(xlabel="steps", ylabel=key.replace("_", " "))
+        axes.set_title(f"{self.role} on {self.game.name}", parse_math=False)
+        save_picture(figure, Path(path))
 
     def save(self, path: str | os.PathLike[str], extra: dict[str, bytes] | None = None) -> None:
         """Write the archive atomically."""
@@ -100,7 +119,9 @@ def load_model(path: str | os.PathLike[str], game: Game) -> Model:
         if (spec.role == "attacker" or spec.idle) and spec.targets != targets:
             raise InputError(f"this model was trained on the targets {spec.targets}, not {targets}")
         if spec.role == "attacker" and (spec.payoff == "accrual") != (game.payoff == "accrual"):
-            raise InputError(f"this model was trained under the {spec.payoff} payoff, not {game.payoff}")
+            raise InputError(
+                f"this model was trained under the {spec.payoff} payoff, not {game.payoff}"
+            )
         require_rl()
         from patrol_agents.deep.learners import build, weights_of
 
@@ -111,13 +132,27 @@ def load_model(path: str | os.PathLike[str], game: Game) -> Model:
             learner.policy.load_state_dict(weights_of(read_entry(path, "policy.pth")))
         except (RuntimeError, pickle.UnpicklingError, EOFError) as error:
             raise InputError(f"its weights are damaged or do not fit: {error!s:.200}") from None
-        return Model(game, spec.role, spec.threat, spec.settings, learner, spec.recent, spec.idle, spec.history)
+        return Model(
+            game,
+            spec.role,
+            spec.threat,
+            spec.settings,
+            learner,
+            spec.recent,
+            spec.idle,
+            spec.history,
+        )
 
 
 def read_entry(path: str | os.PathLike[str], name: str) -> bytes:
     try:
         with zipfile.ZipFile(path) as archive:
-            within(f"the size of {name}", archive.getinfo(name).file_size, limits.FILE_BYTES, "check the file")
+            within(
+                f"the size of {name}",
+                archive.getinfo(name).file_size,
+                limits.FILE_BYTES,
+                "check the file",
+            )
             return archive.read(name)
     except KeyError:
         raise InputError(f"it has no {name}, so `patrol train` did not save it") from None

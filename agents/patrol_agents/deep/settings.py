@@ -11,7 +11,9 @@ NEEDS_RL = 'deep learners need the rl extra: run pip install ".[rl]" in the patr
 
 
 def rl_installed() -> bool:
-    return all(importlib.util.find_spec(name) for name in ("torch", "stable_baselines3", "sb3_contrib"))
+    return all(
+        importlib.util.find_spec(name) for name in ("torch", "stable_baselines3", "sb3_contrib")
+    )
 
 
 def require_rl() -> None:
@@ -19,9 +21,14 @@ def require_rl() -> None:
         raise InputError(NEEDS_RL)
 
 
+def between(pair: tuple[float, float], done: float) -> float:
+    """The geometric path from a pair's first value to its last."""
+    return float(pair[0] ** (1 - done) * pair[1] ** done)
+
+
 @dataclass(frozen=True)
 class Settings:
-    """A pair moves linearly from its first value to its last, over the steps or the time limit."""
+    """A pair moves from its first value to its last, over the steps or the time limit."""
 
     algorithm: str = "ppo"  #: masked PPO; for attackers also dqn or recurrent-ppo
     steps: int = 2_000_000  #: decisions, over all games
@@ -34,15 +41,20 @@ class Settings:
     entropy: tuple[float, float] = (0.01, 0.0)  #: PPO's bonus; DQN's chance of a random action
     discount: float = 1.0
     gae_lambda: float = 0.8
+    #: Added at the start to the logit for waiting. An attacker that begins by striking at once
+    #: never learns that some moments are worth waiting for.
+    reluctance: float = 5.0
+    sharpness: tuple[float, float] = (4.0, 40.0)  #: of a defender's adaptive opponent
+    revisions: tuple[float, float] = (2.0, 16.0)  #: over how many that opponent averages
     max_cycles: int = 1000  #: ticks an episode
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ALGORITHMS)
         for name in ("steps", "games", "rollout", "batch", "epochs", "max_cycles"):
             whole(name, getattr(self, name))
-        for name in ("layers", "learning_rate", "entropy"):
+        for name in ("layers", "learning_rate", "entropy", "sharpness", "revisions"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
-        positive("the learning rate", self.learning_rate[0])
+        positive("the learning rate", min(self.learning_rate))
         number("the discount", self.discount, 0, 1)
 
     @classmethod
@@ -57,4 +69,6 @@ class Settings:
     @classmethod
     def defender(cls) -> "Settings":
         """The defaults tuned for defenders."""
-        return cls("ppo", 4_000_000, 1024, 16, 4096, 2, (64,), (4e-3, 2e-4), (0.02, 0.002), 0.99, 0.9)
+        return cls(
+            "ppo", 5_000_000, 1024, 8, 2048, 1, (64,), (3e-3, 2e-5), (0.003, 0.001), 0.99, 0.9, 0.0
+        )

@@ -8,9 +8,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-from patrol_agents.adaptive import AdaptiveAttacker
+import numpy as np
+
+from patrol_agents.adaptive import AdaptiveAttacker, Watching
 from patrol_agents.deep.model import Model
-from patrol_agents.deep.settings import Settings, require_rl
+from patrol_agents.deep.settings import Settings, between, require_rl
 from patrol_agents.tabulate import to_strategy
 from patrol_baselines.exact.evaluate import evaluate
 from patrol_env import Game, InputError, LimitError, Plan, Strategy, Threat
@@ -24,6 +26,34 @@ def _identity(game: Game, settings: Settings, *rest: object) -> str:
     """A digest of all that a run depends on, but for how long it goes."""
     parts = game_document(game) | {"name": ""}, dataclasses.replace(settings, steps=1), *rest
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()
+
+
+class _Sparring:
+    """An adaptive attacker that starts quick and soft, and ends slow and sharp.
+
+    A sharp attacker that lags behind a fast learner chases it round in circles.
+    """
+
+    def __init__(self, game: Game, settings: Settings) -> None:
+        ticks = float(np.mean([track.ticks.mean() for track in game.site.tracks]))
+        self._settings, self._watching = settings, list[Watching]()
+        self._attacker = AdaptiveAttacker(
+            refresh=round(settings.games * settings.rollout * ticks), rate=0.5
+        )
+
+    def begin(self, game: Game, threat: Threat, count: int) -> Watching:
+        self._watching = [self._attacker.begin(game, threat, count)]
+        return self._watching[0]
+
+    def advance(self, done: float) -> None:
+        sharpness, revisions = (
+            between(self._settings.sharpness, done),
+            between(self._settings.revisions, done),
+        )
+        for watching in self._watching:
+            watching.settings = dataclasses.replace(
+                self._attacker, sharpness=sharpness, memory=1 - 1 / revisions
+            )
 
 
 def train_attacker(
@@ -80,22 +110,43 @@ def train_defender(
 
     settings = settings or Settings.defender()
     if settings.algorithm != "ppo":
-        raise InputError(f"a defender must stay mixed, so it learns by ppo, not {settings.algorithm}")
+        raise InputError(
+            f"a defender must stay mixed, so it learns by ppo, not {settings.algorithm}"
+        )
     judged = threat or Threat("insider")
     watching = Threat("full", recent + 1, judged.launch) if judged.insider else judged
-    opponent = attacker or AdaptiveAttacker(refresh=settings.games * 48, rate=0.5)
-    options = {"attacker": opponent, "threat": watching, "reward": "margin", "recent": recent, "idle": idle}
+    sparring = _Sparring(game, settings)
+    opponent = attacker or sparring
+    options = {
+        "attacker": opponent,
+        "threat": watching,
+        "reward": "margin",
+        "recent": recent,
+        "idle": idle,
+    }
     learner = learners.build(game, "defender", settings, whole("the seed", seed, 0), options)
     small = not isinstance(opponent, Plan)
 
     def exact_value(model: Model) -> float | None:
         nonlocal small
         try:
-            return evaluate(game, to_strategy(model.patrol, max_states=_EXACT_STATES), judged).value if small else None
+            return (
+                evaluate(game, to_strategy(model.patrol, max_states=_EXACT_STATES), judged).value
+                if small
+                else None
+            )
         except LimitError:
             small = False
             return None
 
-    identity = _identity(game, settings, judged, seed, opponent, recent, idle)
-    run = loop.Run(identity, None if folder is None else Path(folder), time_limit, progress, exact_value, goal)
+    identity = _identity(game, settings, judged, seed, attacker, recent, idle)
+    run = loop.Run(
+        identity,
+        None if folder is None else Path(folder),
+        time_limit,
+        progress,
+        exact_value,
+        goal,
+        sparring.advance,
+    )
     return loop.train(Model(game, "defender", watching, settings, learner, recent, idle), run)

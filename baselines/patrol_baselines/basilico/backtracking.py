@@ -7,7 +7,15 @@ import numpy as np
 from patrol_env.arrays import Floats, Ints, jit
 from patrol_env.sim.sampler import uniform
 
-ORDERINGS = ("min-visits", "random", "lexicographic", "max-arcs", "min-arcs", "max-deadline", "min-deadline")
+ORDERINGS = (
+    "min-visits",
+    "random",
+    "lexicographic",
+    "max-arcs",
+    "min-arcs",
+    "max-deadline",
+    "min-deadline",
+)
 FOUND, EXHAUSTED, PAUSED = range(3)
 
 
@@ -42,7 +50,13 @@ def admissible(graph: TargetGraph, start: int, to: int, time: int, last: Ints) -
 
 @jit()
 def backtrack(
-    graph: TargetGraph, start: int, rank: Floats, by_visits: bool, longest: int, effort: int, streams: Ints
+    graph: TargetGraph,
+    start: int,
+    rank: Floats,
+    by_visits: bool,
+    longest: int,
+    effort: int,
+    streams: Ints,
 ) -> tuple[int, Ints]:
     """Search cycles from `start` of at most `longest` ticks, for about `effort` operations.
 

@@ -49,7 +49,9 @@ def solve_equilibrium(
     if game.payoff == "accrual":
         raise InputError("this equilibrium has fixed durations; under accrual use --method markov")
     with Budget(time_limit, "equilibrium", progress) as budget:
-        reduced = reduce_game(game, reduction if order == 1 and threat == Threat("insider") else "none")
+        reduced = reduce_game(
+            game, reduction if order == 1 and threat == Threat("insider") else "none"
+        )
         small, shrunk = reduced.game, reduced.game is not game
         space, notes = gradient.searchable_space(small, seed, budget)
         if order > 1:
@@ -62,17 +64,28 @@ def solve_equilibrium(
             part = replace(part, effort=float(np.clip(_WORK / 2000 / work, 0.1, 1)))
             return gradient.best_restart(part, ones, restarts, seed, executor, budget, 0.8 * share)
 
-        problem = Problem(small, reduced.threat if shrunk else threat, space, every, attacks=reduced.attacks)
+        problem = Problem(
+            small, reduced.threat if shrunk else threat, space, every, attacks=reduced.attacks
+        )
         attempt = gradient.with_abandonment(problem, solve, budget)
         if attempt is None:
             strategy, _, more = gradient.hopeless(small, problem.threat, space)
         else:
             attempt = gradient.finish(attempt, budget)
             strategy, more = attempt.strategy, attempt.notes
-        strategy, evaluation = best_class(game, [reduced.lift(strategy) if shrunk else strategy], threat)
+        strategy, evaluation = best_class(
+            game, [reduced.lift(strategy) if shrunk else strategy], threat
+        )
         notes += more + (str(reduced.removed),) * shrunk
         summary = max(bound, evaluation.value), not budget.spent, budget.elapsed, notes
-        return Equilibrium("equilibrium", strategy, evaluation, *summary, reduced.removed, gradient.given_up(game, strategy))
+        return Equilibrium(
+            "equilibrium",
+            strategy,
+            evaluation,
+            *summary,
+            reduced.removed,
+            gradient.given_up(game, strategy),
+        )
 
 
 def solve_basilico(
@@ -93,9 +106,17 @@ def solve_basilico(
         status = tour.status
         if tour.strategy is not None:
             found = evaluate(game, tour.strategy, threat)
-            return Equilibrium("basilico", tour.strategy, found, found.value, True, budget.elapsed, tour=status)
+            return Equilibrium(
+                "basilico", tour.strategy, found, found.value, True, budget.elapsed, tour=status
+            )
     options = {"order": order, "seed": seed}
     solved = solve_equilibrium(
-        game, threat, reduction=reduction, time_limit=budget.share(), executor=executor, progress=progress, **options
+        game,
+        threat,
+        reduction=reduction,
+        time_limit=budget.share(),
+        executor=executor,
+        progress=progress,
+        **options,
     )
     return replace(solved, method="basilico", seconds=budget.elapsed, tour=status)

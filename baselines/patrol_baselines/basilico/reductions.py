@@ -63,24 +63,43 @@ def reduce_game(game: Game, level: str = "lossless") -> Reduced:
     """
     one_of("reduction", level, LEVELS)
     insider = Threat("insider")
-    if level == "none" or not dominance.reducible(game) or not 1 < len(game.targets) <= len(game.nodes) <= _LARGEST:
+    if (
+        level == "none"
+        or not dominance.reducible(game)
+        or not 1 < len(game.targets) <= len(game.nodes) <= _LARGEST
+    ):
         return Reduced(game, game, insider)
     needless, loops = dominance.dominated_moves(game)
     if level == "lossy":
         needless |= _off_route(game)
-    edges = {pair: w for pair, w in game.site.edges(0).items() if not needless[[game.site.node(n) for n in pair]].any()}
+    edges = {
+        pair: w
+        for pair, w in game.site.edges(0).items()
+        if not needless[[game.site.node(n) for n in pair]].any()
+    }
     waits = tuple(node for node, drop in zip(game.nodes, loops & ~needless, strict=True) if drop)
-    small = _on_edges(game, {pair: w for pair, w in edges.items() if not (pair[0] == pair[1] and pair[0] in waits)})
+    small = _on_edges(
+        game,
+        {pair: w for pair, w in edges.items() if not (pair[0] == pair[1] and pair[0] in waits)},
+    )
     dominated = dominance.dominated_attacks(small)
-    idle = tuple(t.node for t, gone in zip(small.targets, dominated.all(axis=0), strict=True) if gone)
-    removed = Removed(tuple(np.array(game.nodes)[needless].tolist()), waits, int(dominated.sum()), idle)
+    idle = tuple(
+        t.node for t, gone in zip(small.targets, dominated.all(axis=0), strict=True) if gone
+    )
+    removed = Removed(
+        tuple(np.array(game.nodes)[needless].tolist()), waits, int(dominated.sum()), idle
+    )
     if level == "dominance" or small.site.tracks[0].ticks.max() > 1:
         return Reduced(game, small, insider, removed, ~dominated)
     macros = _abstract(small, dominated, lossless=level == "lossless")
     names = small.nodes
     tiny = _on_edges(small, {(names[a], names[b]): ticks for (a, b), (ticks, _) in macros.items()})
-    removed = replace(removed, abstracted=tuple(name for name in names if name not in tiny.map.index))
-    routes = {(names[a], names[b]): [names[n] for n in path] for (a, b), (_, path) in macros.items()}
+    removed = replace(
+        removed, abstracted=tuple(name for name in names if name not in tiny.map.index)
+    )
+    routes = {
+        (names[a], names[b]): [names[n] for n in path] for (a, b), (_, path) in macros.items()
+    }
     if level == "lossy":  # the attacker may now strike while the unit is committed to an edge
         return Reduced(game, tiny, Threat("insider", launch="any"), removed, None, routes)
     attacks = ~dominated[[small.site.node(name) for name in tiny.nodes]]
@@ -99,11 +118,19 @@ def _off_route(game: Game) -> Bools:
     routes = Routes(game.site, game.board.node)
     gone, away, track = ~routes.on_the_way(), dominance.to_targets(game), game.site.tracks[0]
     inward, outward = track.matrix.T.tocsr(), track.matrix
-    ways = [(set(inward[[n]].indices) - {n}, set(outward[[n]].indices) - {n}) for n in range(track.nodes)]
-    for node in np.setdiff1d(np.flatnonzero(~gone), game.board.node) if track.ticks.max() == 1 else ():
+    ways = [
+        (set(inward[[n]].indices) - {n}, set(outward[[n]].indices) - {n})
+        for n in range(track.nodes)
+    ]
+    for node in (
+        np.setdiff1d(np.flatnonzero(~gone), game.board.node) if track.ticks.max() == 1 else ()
+    ):
         before, after = ({n for n in side if not gone[n]} for side in ways[node])
         gone[node] = any(
-            not gone[twin] and before <= ways[twin][0] and after <= ways[twin][1] and (away[twin] <= away[node]).all()
+            not gone[twin]
+            and before <= ways[twin][0]
+            and after <= ways[twin][1]
+            and (away[twin] <= away[node]).all()
             for twin in {n for previous in before for n in ways[previous][1]} - {node}
         )
     return gone
@@ -112,7 +139,9 @@ def _off_route(game: Game) -> Bools:
 def _abstract(game: Game, dominated: Bools, lossless: bool) -> dict[tuple[int, int], _Route]:
     """Greedily replace nodes of up to three neighbours by edges that run through them."""
     board, track, away = game.board, game.site.tracks[0], dominance.to_targets(game)
-    edges = {(a, b): (1, [b]) for a, b in zip(track.tails.tolist(), track.heads.tolist(), strict=True)}
+    edges = {
+        (a, b): (1, [b]) for a, b in zip(track.tails.tolist(), track.heads.tolist(), strict=True)
+    }
     around: defaultdict[int, set[int]] = defaultdict(set)
     for a, b in edges:
         around[a].add(b)
@@ -122,7 +151,9 @@ def _abstract(game: Game, dominated: Bools, lossless: bool) -> dict[tuple[int, i
     if lossless:
         fixed |= set(np.flatnonzero(~dominated.all(axis=1)).tolist())
         # Turning back beside a target can matter to an attack launched as the unit leaves it.
-        fixed |= {n for j, node in enumerate(board.node) if not dominated[node, j] for n in around[node]}
+        fixed |= {
+            n for j, node in enumerate(board.node) if not dominated[node, j] for n in around[node]
+        }
         slack = _covered_delay(game, dominated)
     for node in sorted(set(around) - fixed, key=lambda n: len(around[n])):
         others = around[node] - {node}
@@ -132,8 +163,12 @@ def _abstract(game: Game, dominated: Bools, lossless: bool) -> dict[tuple[int, i
             for b in others - {a}
             if (a, node) in edges and (node, b) in edges
         }
-        joined = {pair: route for pair, route in joined.items() if route < edges.get(pair, (np.inf, []))}
-        if not 1 < len(others) <= 3 or any(t - 1 > slack[b].min() for (_, b), (t, _) in joined.items()):
+        joined = {
+            pair: route for pair, route in joined.items() if route < edges.get(pair, (np.inf, []))
+        }
+        if not 1 < len(others) <= 3 or any(
+            t - 1 > slack[b].min() for (_, b), (t, _) in joined.items()
+        ):
             continue
         edges = {pair: route for pair, route in edges.items() if node not in pair} | joined
         for other in others:
@@ -147,6 +182,13 @@ def _covered_delay(game: Game, dominated: Bools) -> Floats:
     If every timely route from a kept launch passes the node, that launch already imposes its distance.
     """
     passes = dominance.gateways(game)
-    apart: Ints = Routes(game.site, np.arange(len(game.nodes))).away.T.astype(np.int64)  # [gate, start]
-    delay = np.stack([np.where(passes[g] & ~dominated, apart[g][:, None], 0).max(axis=0) for g in range(len(apart))])
+    apart: Ints = Routes(game.site, np.arange(len(game.nodes))).away.T.astype(
+        np.int64
+    )  # [gate, start]
+    delay = np.stack(
+        [
+            np.where(passes[g] & ~dominated, apart[g][:, None], 0).max(axis=0)
+            for g in range(len(apart))
+        ]
+    )
     return np.where(dominated.all(axis=0), np.inf, delay)

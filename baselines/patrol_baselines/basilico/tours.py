@@ -38,14 +38,18 @@ def target_graph(apart: Ints, deadline: Ints) -> TargetGraph:
     for i, row in enumerate(blocked):
         direct[i] &= (row[:, None] + blocked).min(axis=0) > row
     tails, heads = np.nonzero(direct)
-    return TargetGraph(np.searchsorted(tails, np.arange(len(apart) + 1)), heads.copy(), apart, deadline)
+    return TargetGraph(
+        np.searchsorted(tails, np.arange(len(apart) + 1)), heads.copy(), apart, deadline
+    )
 
 
 def longest_gaps(apart: Ints, order: Ints) -> Floats:
     """Each stop's longest time between visits as this order repeats; inf if it has none."""
     times = np.cumsum(apart[np.roll(order, 1), order])
     visits = (times[order == stop] for stop in range(len(apart)))
-    return np.array([np.diff(own, append=own[0] + times[-1]).max() if len(own) else np.inf for own in visits])
+    return np.array(
+        [np.diff(own, append=own[0] + times[-1]).max() if len(own) else np.inf for own in visits]
+    )
 
 
 def find_tour(
@@ -68,10 +72,14 @@ def find_tour(
     one_of("ordering", ordering, ORDERINGS)
     board = game.board
     if game.payoff == "accrual" or board.approach.any():
-        raise InputError("a perfect tour needs fixed durations and no attack paths; use --method markov")
+        raise InputError(
+            "a perfect tour needs fixed durations and no attack paths; use --method markov"
+        )
     routes = target_routes(game, "a perfect tour")
     if (board.covers[0].diagonal()[board.node] < 1).any():
-        raise InputError("a perfect tour needs a unit that surely detects an attack on its own node")
+        raise InputError(
+            "a perfect tour needs a unit that surely detects an attack on its own node"
+        )
     deadline = (board.duration + 1 - board.first_exposed)[np.argsort(board.node)]
     with Budget(time_limit, "tour", progress) as budget:
         search = TourSearch(routes, deadline, ordering, length_check, seed, budget)
@@ -82,14 +90,22 @@ def find_tour(
             return TourResult(status, reason, seconds=budget.elapsed)
         strategy = tour_strategy(routes, routes.stops[order])
         names = tuple(game.nodes[node] for node in routes.stops[order])
-        return TourResult("found", reason, strategy, names, int(strategy.space.ticks.sum()), budget.elapsed)
+        return TourResult(
+            "found", reason, strategy, names, int(strategy.space.ticks.sum()), budget.elapsed
+        )
 
 
 class TourSearch:
     """Gives an order of the stops, an empty one if none exists or None if unknown, and how."""
 
     def __init__(
-        self, routes: Routes, deadline: Ints, ordering: str, length_check: bool, seed: int, budget: Budget
+        self,
+        routes: Routes,
+        deadline: Ints,
+        ordering: str,
+        length_check: bool,
+        seed: int,
+        budget: Budget,
     ) -> None:
         self._routes, self._apart, self._deadline = routes, routes.apart.astype(np.int64), deadline
         self._ordering, self._length_check = ordering, length_check
@@ -109,7 +125,9 @@ class TourSearch:
         if len(apart) == 1:
             return np.zeros(1, np.int64), "the shortest round trip"
         if shortest:
-            order = IdleGraph(apart, deadline).shortest_cycle(_STATE_CELLS // 10 // len(apart), self._budget)
+            order = IdleGraph(apart, deadline).shortest_cycle(
+                _STATE_CELLS // 10 // len(apart), self._budget
+            )
             return None if order is None else np.array(order, np.int64), "a complete search"
         # Each visit takes at least the shortest way in, and comes at least once a deadline.
         ways_in = np.where(np.eye(len(apart), dtype=bool), 2**40, apart).min(axis=0)
@@ -121,7 +139,10 @@ class TourSearch:
         """Alternate the searches, doubling the effort of each."""
         apart, deadline, budget = self._apart, self._deadline, self._budget
         graph, rng = target_graph(apart, deadline), np.random.default_rng(self._seed)
-        rank, tight = backtracking.priorities(graph, self._ordering), np.argsort(deadline, kind="stable")
+        rank, tight = (
+            backtracking.priorities(graph, self._ordering),
+            np.argsort(deadline, kind="stable"),
+        )
         size = min(3, len(apart))
         for turn in count():
             longest = int(deadline.max()) * (1 if self._length_check and turn < 2 else 2 + turn)
@@ -129,7 +150,9 @@ class TourSearch:
                 start = tight[0] if attempt % 2 else np.argmin(rank + 0.5 * rng.random(len(rank)))
                 streams = rng.integers(2**63, size=1).astype(np.uint64)
                 by_visits, effort = self._ordering == "min-visits", 100 * len(apart) ** 2 + 100_000
-                status, order = backtrack(graph, int(start), rank, by_visits, longest, effort, streams)
+                status, order = backtrack(
+                    graph, int(start), rank, by_visits, longest, effort, streams
+                )
                 if status == backtracking.FOUND:
                     return order, "backtracking"
                 if budget.spent:
@@ -142,11 +165,15 @@ class TourSearch:
             states = min(500 * 2 ** min(turn, 30), _STATE_CELLS // size)
             while True:
                 part = tight[:size]
-                found = IdleGraph(apart[np.ix_(part, part)], deadline[part]).any_cycle(states, budget)
+                found = IdleGraph(apart[np.ix_(part, part)], deadline[part]).any_cycle(
+                    states, budget
+                )
                 if found is None:
                     break
                 if not found or size == len(apart):
-                    return part[np.array(found, np.int64)], f"a complete search of the {size} most urgent targets"
+                    return part[
+                        np.array(found, np.int64)
+                    ], f"a complete search of the {size} most urgent targets"
                 size = min(len(apart), size + 1 + size // 6)
             budget.report(note=f"round {turn}")
             if budget.limit == np.inf and states == _STATE_CELLS // size:

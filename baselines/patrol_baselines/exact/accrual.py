@@ -78,7 +78,9 @@ def horizon(board: Board, targets: Ints) -> Ints:
     return np.asarray(np.minimum(end, board.duration[targets]))
 
 
-def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints, wanted: Ints | int = 0) -> Stays:
+def best_stays(
+    board: Board, strategy: Strategy, belief: Sparse, targets: Ints, wanted: Ints | int = 0
+) -> Stays:
     """Exact stays against one closed class. A target with a path must come alone."""
     space, moments = strategy.space, strategy.space.moments
     belief, alive = _walk_in(board, strategy, belief, targets)
@@ -91,7 +93,12 @@ def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints, 
     block = int(np.clip(2e6 // (max(belief.shape[0], len(space)) * len(targets)), 1, 64))
     y, x = np.empty((2, block + int(space.ticks.max()) + 1, len(space), len(targets)))
     arrivals_count = board.first_exposed == 0 and not board.approach[targets].any()
-    launches = belief.indptr, moments.state[belief.indices], moments.lag[belief.indices], belief.data
+    launches = (
+        belief.indptr,
+        moments.state[belief.indices],
+        moments.lag[belief.indices],
+        belief.data,
+    )
     sweep(recurrence, strategy.probabilities, 0, 1, y, x)
     while True:
         sweep(recurrence, strategy.probabilities, done + 1, done + 1 + block, y, x)
@@ -119,7 +126,9 @@ def best_stays(board: Board, strategy: Strategy, belief: Sparse, targets: Ints, 
     return stays
 
 
-def _walk_in(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) -> tuple[Sparse, Floats]:
+def _walk_in(
+    board: Board, strategy: Strategy, belief: Sparse, targets: Ints
+) -> tuple[Sparse, Floats]:
     """The belief as the dwelling begins, less those caught on the path, and S(0)."""
     target = int(targets[0])
     detection = board.detection(strategy.space.moments.positions)
@@ -136,7 +145,14 @@ def _walk_in(board: Board, strategy: Strategy, belief: Sparse, targets: Ints) ->
 
 @jit()
 def _read(
-    first: Ints, state: Ints, lag: Ints, weight: Floats, start: int, y: Floats, x: Floats, out: Floats
+    first: Ints,
+    state: Ints,
+    lag: Ints,
+    weight: Floats,
+    start: int,
+    y: Floats,
+    x: Floats,
+    out: Floats,
 ) -> None:
     """out[i, c] = the belief's average survival for start + i ticks; x serves launches on a state."""
     for i in range(len(out)):

@@ -43,7 +43,9 @@ def outcomes(
         return
     walkers = board.approach[targets] > 0
     for chosen in (*batches(strategy.space, targets[~walkers], 8 * rows), *targets[walkers, None]):
-        stays = best_stays(board, strategy, belief, chosen, 0 if durations is None else durations[:, chosen])
+        stays = best_stays(
+            board, strategy, belief, chosen, 0 if durations is None else durations[:, chosen]
+        )
         yield Outcomes(chosen, stays.capture, stays.payoff, -stays.payoff, stays.duration)
 
 

@@ -68,4 +68,6 @@ def launch_contexts(board: Board, strategy: Strategy, threat: Threat) -> Iterato
         if len(kept):
             # A context either fixes the positions or serves one target, so one moment speaks for all.
             allowed = allowed[belief.indices[belief.indptr[:-1]]]
-            yield Contexts(targets, seen[kept], codes[kept], (frequency * share)[kept], belief, allowed)
+            yield Contexts(
+                targets, seen[kept], codes[kept], (frequency * share)[kept], belief, allowed
+            )

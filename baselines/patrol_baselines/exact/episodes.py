@@ -46,7 +46,9 @@ class PatientAttacker(EpisodePayoff):
 class _Pairs:
     """One closed class as the attacker on `targets` meets it."""
 
-    def __init__(self, game: Game, part: Strategy, moments: Ints, threat: Threat, targets: Ints) -> None:
+    def __init__(
+        self, game: Game, part: Strategy, moments: Ints, threat: Threat, targets: Ints
+    ) -> None:
         self.board, self.part, self.targets = game.board, part, targets
         positions, step = part.space.moments.positions, part.tick_matrix
         if threat.insider:
@@ -60,16 +62,27 @@ class _Pairs:
             self.context, self.moment = pairs.row.astype(np.int64), pairs.col.astype(np.int64)
             self.start = frequency[pairs.row] * pairs.data
             self.step = self._lifted(step, seen, sights)
-        within("the number of (context, moment) pairs", len(self.start), _PAIRS, "lower the context")
-        within("pairs × targets", len(self.start) * len(targets), limits.CELLS // 10, "lower the context")
+        within(
+            "the number of (context, moment) pairs", len(self.start), _PAIRS, "lower the context"
+        )
+        within(
+            "pairs × targets",
+            len(self.start) * len(targets),
+            limits.CELLS // 10,
+            "lower the context",
+        )
         allowed = threat.may_launch(self.board, positions[self.moment], targets)
         self.allowed = np.broadcast_to(allowed, (len(allowed), len(targets)))
         self.able = np.flatnonzero(allowed.any(axis=1))
-        self.member = sp.csr_array((np.ones(len(self.context)), (self.context, np.arange(len(self.context)))))
+        self.member = sp.csr_array(
+            (np.ones(len(self.context)), (self.context, np.arange(len(self.context))))
+        )
 
     def _lifted(self, step: Sparse, seen: Ints, sights: Ints) -> Sparse:
         tails, moves = spread(step.indptr[self.moment], np.diff(step.indptr)[self.moment])
-        after = np.concatenate([seen[self.context[tails]], sights[step.indices[moves], None]], axis=1)
+        after = np.concatenate(
+            [seen[self.context[tails]], sights[step.indices[moves], None]], axis=1
+        )
         order = np.argsort(self.codes)
         context = order[np.searchsorted(self.codes[order], context_codes(after[:, 1:]))]
         keys = self.context * len(sights) + self.moment
@@ -80,9 +93,13 @@ class _Pairs:
     def tables(self, durations: Ints) -> Floats:
         """(capture, attacker, defender) × (pairs, targets), for stays by (context, game's targets)."""
         able, shape = self.able, (len(self.able), len(self.part.occupancy))
-        certain = sp.csr_array((np.ones(len(able)), (np.arange(len(able)), self.moment[able])), shape)
+        certain = sp.csr_array(
+            (np.ones(len(able)), (np.arange(len(able)), self.moment[able])), shape
+        )
         tables, stays = np.zeros((3, *self.allowed.shape)), durations[self.context[able]]
-        for found in outcomes(self.board, self.part, certain, self.targets, stays) if len(able) else ():
+        for found in (
+            outcomes(self.board, self.part, certain, self.targets, stays) if len(able) else ()
+        ):
             columns = np.searchsorted(self.targets, found.targets)
             tables[:, able[:, None], columns] = found.capture, found.attacker, found.defender
         return np.where(self.allowed, tables, 0.0)
@@ -92,7 +109,10 @@ class _Pairs:
         durations = np.ones((len(self.codes), len(self.board.node)), np.int64)
         if self.board.payoffs.accrues and len(able := self.able):
             totals = np.bincount(self.context[able], self.start[able])[self.context[able]]
-            where, shape = (self.context[able], self.moment[able]), (len(self.codes), len(self.part.occupancy))
+            where, shape = (
+                (self.context[able], self.moment[able]),
+                (len(self.codes), len(self.part.occupancy)),
+            )
             belief = sp.csr_array((self.start[able] / totals, where), shape)
             for found in outcomes(self.board, self.part, belief, self.targets):
                 durations[:, found.targets] = np.clip(found.duration, 1, UNCAPPED)
@@ -117,7 +137,9 @@ def episode_payoff(game: Game, strategy: Strategy, plan: Plan) -> EpisodePayoff:
     totals, launched, classes = np.zeros(3), 0.0, len(strategy.closed_classes())
     for pairs in _groups(game, strategy, plan.threat):
         rows = plan.rows(pairs.codes)
-        weight = (plan.spot[pairs.targets[0]] / plan.spot.sum() if plan.threat.local else 1) / classes
+        weight = (
+            plan.spot[pairs.targets[0]] / plan.spot.sum() if plan.threat.local else 1
+        ) / classes
         chances = plan.launch[rows][:, pairs.targets][pairs.context] * pairs.allowed
         chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)
         if weight and chances.any():
@@ -130,7 +152,12 @@ def episode_payoff(game: Game, strategy: Strategy, plan: Plan) -> EpisodePayoff:
 
 
 def best_patient_attacker(
-    game: Game, strategy: Strategy, threat: Threat | None = None, *, seed: int = 0, time_limit: float | None = 20.0
+    game: Game,
+    strategy: Strategy,
+    threat: Threat | None = None,
+    *,
+    seed: int = 0,
+    time_limit: float | None = 20.0,
 ) -> PatientAttacker:
     """The best attacker found that acts on its context alone but may wait as long as it likes.
 
@@ -162,7 +189,11 @@ def _search(
         reward = payoff[np.arange(len(payoff)), choice[pairs.context]]
         paid = hazard[pairs.context] * reward
         later = pairs.step @ factors.solve(paid) if slope else reward
-        return float(visits @ paid), (pairs.member @ (visits * able * (reward - later)))[live], choice
+        return (
+            float(visits @ paid),
+            (pairs.member @ (visits * able * (reward - later)))[live],
+            choice,
+        )
 
     def loss(chances: Floats) -> tuple[float, Floats]:
         total, slope, _ = value(chances, slope=True)
@@ -173,8 +204,13 @@ def _search(
     # Striking rarely in one context gives the value at that context; striking at once, first sight.
     starts = [(np.arange(len(live)) == c) * rate for c in ranked[:1] for rate in (1e-5, 1.0)]
     starts += [1.0 * (np.arange(len(live)) == c) for c in ranked[1:24]]
-    starts += [1.0 * np.isin(np.arange(len(live)), ranked[: 2**i]) for i in range(1, len(live).bit_length() + 1)]
-    scored = [(value(start)[0], start) for i, start in enumerate(starts) if i < 2 or not budget.spent]
+    starts += [
+        1.0 * np.isin(np.arange(len(live)), ranked[: 2**i])
+        for i in range(1, len(live).bit_length() + 1)
+    ]
+    scored = [
+        (value(start)[0], start) for i, start in enumerate(starts) if i < 2 or not budget.spent
+    ]
     scored.sort(key=lambda each: -each[0])
     for start in [start for _, start in scored[:6]] + list(rng.random((6, len(live))) ** 3):
         if budget.spent:

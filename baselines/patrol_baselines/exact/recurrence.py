@@ -41,7 +41,9 @@ class Recurrence(NamedTuple):
         spans = []  # column, node, first and last tick since launch
         for column, j in enumerate(targets.tolist()):
             walked = int(board.approach[j])
-            spans += [(column, board.station(j, i), i, i) for i in range(board.first_exposed, walked + 1)]
+            spans += [
+                (column, board.station(j, i), i, i) for i in range(board.first_exposed, walked + 1)
+            ]
             spans.append((column, board.node[j], walked + 1, board.length[j]))
         columns, nodes, first, last = np.array(spans).T
         return cls._of(board, space, columns, nodes, top - last, top - first, 1.0)
@@ -50,11 +52,20 @@ class Recurrence(NamedTuple):
     def survival(cls, board: Board, space: Space, targets: Ints) -> "Recurrence":
         """An attacker that dwells on each target, for every duration at once."""
         columns = np.arange(len(targets))
-        return cls._of(board, space, columns, board.node[targets], 0 * columns, 0 * columns + UNCAPPED, 0.0)
+        return cls._of(
+            board, space, columns, board.node[targets], 0 * columns, 0 * columns + UNCAPPED, 0.0
+        )
 
     @classmethod
     def _of(
-        cls, board: Board, space: Space, columns: Ints, nodes: Ints, low: Ints, high: Ints, hit: float
+        cls,
+        board: Board,
+        space: Space,
+        columns: Ints,
+        nodes: Ints,
+        low: Ints,
+        high: Ints,
+        hit: float,
     ) -> "Recurrence":
         found = board.detection(space.positions)[:, nodes].tocoo()
         where = found.row.astype(np.int64), columns[found.col], found.data

@@ -74,14 +74,21 @@ def least_gain(objective: Objective, allowed: Bools | None = None) -> Judge:
 
 
 def ascend(
-    objective: Objective, chart: Chart, theta: Floats, schedule: Schedule, budget: Budget, judge: Judge
+    objective: Objective,
+    chart: Chart,
+    theta: Floats,
+    schedule: Schedule,
+    budget: Budget,
+    judge: Judge,
 ) -> tuple[float, Floats]:
     """The best merit met, and its probabilities. If time is short the schedule runs faster."""
     theta, moments = theta.copy(), np.zeros((2, len(theta)))
     best, began, left = (-np.inf, theta), budget.elapsed, budget.left
     for step in range(schedule.steps):
         hurried = (budget.elapsed - began) / max(left, 1e-9) * schedule.steps
-        sharpness, rate = schedule.at(min(max(step, int(hurried) if hurried > 20 else 0), schedule.steps - 1))
+        sharpness, rate = schedule.at(
+            min(max(step, int(hurried) if hurried > 20 else 0), schedule.steps - 1)
+        )
         p = chart.probabilities(theta)
         merit, weights = judge(objective.scores(p), sharpness)
         if merit > best[0] or not step:

@@ -70,11 +70,14 @@ class FixedFrequency:
     """
 
     def __init__(self, space: Space, frequency: Floats) -> None:
-        within("the number of states with a set frequency", len(space), DENSE_STATES, "use less memory")
+        within(
+            "the number of states with a set frequency", len(space), DENSE_STATES, "use less memory"
+        )
         moves, ones = np.arange(len(space.tails)), np.ones(len(space.tails))
         nodes, node = np.unique(space.positions[:, 0], return_inverse=True)
         out, into, visit = (
-            sp.csr_array((ones, (end, moves))) for end in (space.tails, space.heads, node[space.tails])
+            sp.csr_array((ones, (end, moves)))
+            for end in (space.tails, space.heads, node[space.tails])
         )
         self._a = sp.vstack([(out - into)[1:], visit], format="csr")
         self._at = sp.csr_array(self._a.T)

@@ -17,7 +17,9 @@ _FROM_A_GUESS = Schedule(400, (6, 200), (0.3, 0.05))
 _RANDOM_MEMORIES = (4, 8, 2, 3)
 
 
-def explore(problem: Problem, first: Candidate, seed: int, number: int, budget: Budget) -> Candidate:
+def explore(
+    problem: Problem, first: Candidate, seed: int, number: int, budget: Budget
+) -> Candidate:
     """One attempt to beat the first-order patrol `first`; each `number` starts differently."""
     rng, found = np.random.default_rng([seed, number, 1]), first
     memory = _RANDOM_MEMORIES[number % len(_RANDOM_MEMORIES)]
@@ -33,7 +35,9 @@ def explore(problem: Problem, first: Candidate, seed: int, number: int, budget: 
     return _grow(problem, max(found, first, key=lambda each: each.merit), rng, budget)
 
 
-def _last_move(problem: Problem, first: Candidate, rng: np.random.Generator, budget: Budget) -> Candidate | None:
+def _last_move(
+    problem: Problem, first: Candidate, rng: np.random.Generator, budget: Budget
+) -> Candidate | None:
     """Remember the last move, and seldom turn back."""
     base = problem.space
     ways = np.diff(base.first)[base.heads]
@@ -45,7 +49,9 @@ def _last_move(problem: Problem, first: Candidate, rng: np.random.Generator, bud
     return replace(first, space=space, origin=base.heads, p=p)
 
 
-def _both_ways_round(problem: Problem, first: Candidate, rng: np.random.Generator, budget: Budget) -> Candidate | None:
+def _both_ways_round(
+    problem: Problem, first: Candidate, rng: np.random.Generator, budget: Budget
+) -> Candidate | None:
     """Remember a place on a tour of the targets, and the direction."""
     game, nodes = problem.game, problem.space.positions[:, 0]
     stops = np.intersect1d(game.board.node[problem.targets], nodes)
@@ -57,15 +63,23 @@ def _both_ways_round(problem: Problem, first: Candidate, rng: np.random.Generato
     positions = np.concatenate([tour.positions for tour in tours])
     both = Strategy(game, positions, sp.block_diag([tour.transitions for tour in tours]))
     origin, base = np.searchsorted(nodes, positions[:, 0]), problem.space
-    if not np.isin(positions, nodes).all() or not base.matrix()[origin[both.space.tails], origin[both.space.heads]].all():
+    if (
+        not np.isin(positions, nodes).all()
+        or not base.matrix()[origin[both.space.tails], origin[both.space.heads]].all()
+    ):
         return None
     return replace(first, space=both.space, origin=origin, p=both.probabilities)
 
 
-def _opened(problem: Problem, guess: Candidate, rng: np.random.Generator) -> tuple[Candidate, Floats]:
+def _opened(
+    problem: Problem, guess: Candidate, rng: np.random.Generator
+) -> tuple[Candidate, Floats]:
     """Give a guess a small chance of every other move, or of a sample where that is too much work."""
     base, counts = problem.space, np.bincount(guess.origin, minlength=len(problem.space))
-    if problem.work(float(counts[base.tails] @ counts[base.heads]), guess) > 2e7 or not counts.all():
+    if (
+        problem.work(float(counts[base.tails] @ counts[base.heads]), guess) > 2e7
+        or not counts.all()
+    ):
         return _with_fresh_moves(problem, guess, 0.05, rng)
     space, rank = base.copies(counts)[0], np.argsort(np.argsort(guess.origin, kind="stable"))
     keys = rank[guess.space.tails] * len(space) + rank[guess.space.heads]
@@ -75,7 +89,9 @@ def _opened(problem: Problem, guess: Candidate, rng: np.random.Generator) -> tup
     return opened, np.log(weights) + 0.3 * rng.normal(size=len(weights))
 
 
-def _grow(problem: Problem, found: Candidate, rng: np.random.Generator, budget: Budget) -> Candidate:
+def _grow(
+    problem: Problem, found: Candidate, rng: np.random.Generator, budget: Budget
+) -> Candidate:
     """Split states in two and ascend, for as long as it pays."""
     failures = 0
     for _ in range(30):
@@ -96,13 +112,17 @@ def _split(found: Candidate, share: float, rng: np.random.Generator) -> Candidat
     """Double the states where memory could tell most: with varied ways both in and out."""
     space, flows = found.space, np.maximum(found.strategy.flows, 1e-300)
     choice = np.bincount(space.tails, -flows * np.log(found.p))
-    history = np.bincount(space.heads, -flows * np.log(flows / np.bincount(space.heads, flows)[space.heads]))
+    history = np.bincount(
+        space.heads, -flows * np.log(flows / np.bincount(space.heads, flows)[space.heads])
+    )
     promise = np.sqrt(np.abs(choice * history)) * rng.lognormal(0, 0.3, len(space))
     counts = np.ones(len(space), np.int64)
     counts[np.argsort(-promise)[: int(np.ceil(share * len(space)))]] = 2
     doubled, moves = space.copies(counts)
     weights = found.p[moves] / counts[space.heads[moves]] * rng.lognormal(0, 0.3, len(moves))
-    return replace(found, space=doubled, origin=np.repeat(found.origin, counts), p=doubled.normalise(weights))
+    return replace(
+        found, space=doubled, origin=np.repeat(found.origin, counts), p=doubled.normalise(weights)
+    )
 
 
 def _with_fresh_moves(

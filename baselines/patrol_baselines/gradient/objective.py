@@ -54,13 +54,19 @@ class Objective:
             seen = moments.positions[launches] * (threat.context > 0)
             examples, labels = label_rows(seen)
             if len(examples) < len(launches):
-                self._groups = sp.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+                self._groups = sp.csr_array(
+                    (np.ones(len(labels)), (labels, np.arange(len(labels))))
+                )
                 self._labels = labels
         if self._groups is None:
             kinds = np.column_stack([moments.state[launches], moments.lag[launches]])
             launches = launches[label_rows(kinds)[0]]
             examples = np.arange(len(launches))
-        self._launches, self.state, self.lag = launches, moments.state[launches], moments.lag[launches]
+        self._launches, self.state, self.lag = (
+            launches,
+            moments.state[launches],
+            moments.lag[launches],
+        )
         self.allowed: Bools = np.array(
             np.broadcast_to(allowed[launches[examples]], (len(examples), len(targets)))
         )
@@ -70,7 +76,9 @@ class Objective:
         self.top = horizon if self.accrues else int(board.length[targets].max())
         shape = self.top + 1, len(space), len(targets)
         cells = float(self.top + 1) * max(len(space), len(launches) * self.accrues) * len(targets)
-        within("duration × states × targets", cells * (1 + 5 * self.accrues), limits.CELLS // 2, _MEND)
+        within(
+            "duration × states × targets", cells * (1 + 5 * self.accrues), limits.CELLS // 2, _MEND
+        )
         self._y = np.empty(shape)
         if self.accrues:
             if board.approach.any():
@@ -80,7 +88,10 @@ class Objective:
             self._utility = payoffs.utilities(targets, np.arange(1, self.top + 1))
         else:
             self._recurrence = Recurrence.capture(board, space, targets)
-            self._x, self._dy = NO_LAYERS, np.zeros((min(self.top, space.ticks.max()) + 1, *shape[1:]))
+            self._x, self._dy = (
+                NO_LAYERS,
+                np.zeros((min(self.top, space.ticks.max()) + 1, *shape[1:])),
+            )
 
     def _sees_less(self, threat: Threat) -> bool:
         if threat.insider or threat.context > 1 or len(self.space) > DENSE_STATES:
@@ -94,7 +105,9 @@ class Objective:
         if self._groups is not None:
             self._stationary = Stationary(self.space, p)
             shares, moves = self._stationary.shares, self.space.moments.move
-            weights = np.concatenate([shares, (shares[self.space.tails] * p)[moves]])[self._launches]
+            weights = np.concatenate([shares, (shares[self.space.tails] * p)[moves]])[
+                self._launches
+            ]
             self._totals = (self._groups @ weights)[self._labels]
             self._weights = weights / self._totals
         if self.accrues:
@@ -132,7 +145,9 @@ class Objective:
             times, stays = np.arange(self.top + 1)[:, None], self._stays
             ahead = np.vstack([self._utility, np.zeros(len(self.targets))])
             leave, penalty = stays.duration[:, None], self.board.payoffs.slope[self.targets]
-            by_payoff = np.where(stays.payoff > 1e-12, -weights / np.maximum(stays.payoff, 1e-12) ** 2, 0)
+            by_payoff = np.where(
+                stays.payoff > 1e-12, -weights / np.maximum(stays.payoff, 1e-12) ** 2, 0
+            )
             weights = by_payoff[:, None] * ((times < leave) * ahead + (times == leave) * penalty)
         gradient = np.zeros(len(self._p)) if self._groups is None else self._pull_mixture(weights)
         if self._groups is not None:

@@ -59,11 +59,15 @@ class Problem:
     def parameters(self, space: Space, p: Floats) -> Floats:
         return np.log(np.maximum(p, 1e-80)) if self.frequency is None else log_flows(space, p)
 
-    def climb(self, start: Candidate, theta: Floats, schedule: Schedule, budget: Budget) -> Candidate:
+    def climb(
+        self, start: Candidate, theta: Floats, schedule: Schedule, budget: Budget
+    ) -> Candidate:
         """Ascend from θ on the start's space. Under accrual, the horizon grows until it is ample."""
         schedule = replace(schedule, steps=max(20, round(schedule.steps * self.effort)))
         objective = self.objective(start.space, start.horizon)
-        merit, p = ascend(objective, self.chart(start.space), theta, schedule, budget, least_gain(objective))
+        merit, p = ascend(
+            objective, self.chart(start.space), theta, schedule, budget, least_gain(objective)
+        )
         found = replace(start, p=p, merit=merit)
         while objective.accrues and found.horizon < 16 * start.horizon:
             objective.scores(p)
@@ -92,7 +96,9 @@ class Problem:
         return int(min(max(32, 6 * tour), horizon(self.game.board, self.targets).max()))
 
 
-def restart(problem: Problem, memory: Ints | int, seed: int, number: int, budget: Budget) -> Candidate | None:
+def restart(
+    problem: Problem, memory: Ints | int, seed: int, number: int, budget: Budget
+) -> Candidate | None:
     """A patrol with this memory from a random start; None if the time was already up."""
     if budget.spent and number:
         return None
@@ -101,7 +107,9 @@ def restart(problem: Problem, memory: Ints | int, seed: int, number: int, budget
     origin = np.repeat(np.arange(len(problem.space)), memory)
     start = Candidate(space, origin, np.ones(len(space.tails)), 0.0, problem.first_horizon())
     schedule = Schedule(1500, ((4, 15)[number % 2], 300), (0.3, 0.05))
-    found = problem.climb(start, rng.normal(size=len(space.tails)), schedule, Budget(budget.share(0.75)))
+    found = problem.climb(
+        start, rng.normal(size=len(space.tails)), schedule, Budget(budget.share(0.75))
+    )
     found = problem.refine(found, POLISH, Budget(budget.share(0.6)))
     for _ in range(3 if problem.frequency is None else 0):  # a state left behind no longer counts
         problem, lean = replace(problem, attacks=None), trimmed(found, 1e-4, whole_places=True)
@@ -122,7 +130,9 @@ def trimmed(found: Candidate, cut: float, whole_places: bool = False) -> Candida
     usual = visits.mean() * 30 if whole_places else np.bincount(found.origin, visits)[found.origin]
     busy = visits > cut * usual
     lean, moves = space.recurrent((found.p > cut) & busy[space.tails] & busy[space.heads])
-    if len(np.unique(found.origin[space.tails[moves]])) < (1 if whole_places else len(np.unique(found.origin))):
+    if len(np.unique(found.origin[space.tails[moves]])) < (
+        1 if whole_places else len(np.unique(found.origin))
+    ):
         return found  # a rare move may be the only way to a target
     origin = found.origin[np.unique(space.tails[moves])]
     return replace(found, space=lean, origin=origin, p=lean.normalise(found.p[moves]))

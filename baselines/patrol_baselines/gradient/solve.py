@@ -51,7 +51,9 @@ class Attempt:
 def given_up(game: Game, strategy: Strategy) -> tuple[str, ...]:
     """The targets that a patrol never covers."""
     covered = game.board.detection(strategy.positions).sum(axis=0)[game.board.node]
-    return tuple(target.node for target, ever in zip(game.targets, covered, strict=True) if not ever)
+    return tuple(
+        target.node for target, ever in zip(game.targets, covered, strict=True) if not ever
+    )
 
 
 def searchable_space(game: Game, seed: int, budget: Budget) -> tuple[Space, tuple[str, ...]]:
@@ -98,7 +100,11 @@ def _narrowed(problem: Problem, targets: Ints) -> Problem | None:
             return None
         space = safe
     # Dominance assumes that every node is visited and every target kept.
-    if problem.attacks is None or len(space) < len(problem.space) or len(targets) < len(problem.targets):
+    if (
+        problem.attacks is None
+        or len(space) < len(problem.space)
+        or len(targets) < len(problem.targets)
+    ):
         return replace(problem, space=space, targets=targets, attacks=None)
     return replace(problem, targets=targets[problem.attacks[:, targets].any(axis=0)])
 
@@ -155,12 +161,16 @@ def finish(attempt: Attempt, budget: Budget) -> Attempt:
     return max(options, key=lambda each: each.evaluation.rank)
 
 
-def hopeless(game: Game, threat: Threat, space: Space) -> tuple[Strategy, Evaluation, tuple[str, ...]]:
+def hopeless(
+    game: Game, threat: Threat, space: Space
+) -> tuple[Strategy, Evaluation, tuple[str, ...]]:
     walk = Strategy.from_weights(space, np.ones(len(space.tails)))
     return *best_class(game, [walk], threat), (why_hopeless(game, space, threat),)
 
 
-def by_node(game: Game, what: str, given: Mapping[Hashable, float] | Sequence[float], rest: float) -> Floats:
+def by_node(
+    game: Game, what: str, given: Mapping[Hashable, float] | Sequence[float], rest: float
+) -> Floats:
     """Numbers in node order, from a list in that order or a mapping from some names."""
     values = np.full(len(game.nodes), float(rest))
     if isinstance(given, Mapping):
@@ -173,7 +183,9 @@ def by_node(game: Game, what: str, given: Mapping[Hashable, float] | Sequence[fl
     return values
 
 
-def visiting(game: Game, frequency: Mapping[Hashable, float] | Sequence[float]) -> tuple[Space, Floats]:
+def visiting(
+    game: Game, frequency: Mapping[Hashable, float] | Sequence[float]
+) -> tuple[Space, Floats]:
     """The shares of all arrivals, summing to 1, and the space of the nodes that have one."""
     if len(game.units) > 1:
         raise InputError("a visit frequency can be set for one unit only")
@@ -203,8 +215,14 @@ def solve_markov(
     each node's share of all arrivals. Restarts run on all cores, or on `executor`.
     """
     threat = threat or Threat("insider")
-    given = memory if isinstance(memory, Mapping | Sequence | np.ndarray) else [memory] * len(game.nodes)
-    counts = np.array([whole("memory", each) for each in by_node(game, "memory", given, 1).tolist()])
+    given = (
+        memory
+        if isinstance(memory, Mapping | Sequence | np.ndarray)
+        else [memory] * len(game.nodes)
+    )
+    counts = np.array(
+        [whole("memory", each) for each in by_node(game, "memory", given, 1).tolist()]
+    )
     whole("restarts", restarts)
     whole("the seed", seed, 0)
     with Budget(time_limit, "markov", progress) as budget:
@@ -217,7 +235,9 @@ def solve_markov(
         bound = upper_bound(game, threat, time_limit=budget.share(0.15))
         attempt = with_abandonment(
             Problem(game, threat, space, np.arange(len(game.targets)), shares),
-            lambda part, share: best_restart(part, counts, restarts, seed, executor, budget, 0.8 * share),
+            lambda part, share: best_restart(
+                part, counts, restarts, seed, executor, budget, 0.8 * share
+            ),
             budget,
         )
         hurried = budget.left < 0.22 * budget.limit
@@ -228,4 +248,6 @@ def solve_markov(
             strategy, evaluation, more = attempt.strategy, attempt.evaluation, attempt.notes
         bound = max(bound, evaluation.value)
         finished = not (hurried or budget.spent)
-        return Solution("markov", strategy, evaluation, bound, finished, budget.elapsed, notes + more)
+        return Solution(
+            "markov", strategy, evaluation, bound, finished, budget.elapsed, notes + more
+        )

@@ -56,7 +56,9 @@ def shape_of(game: Game) -> Shape:
     if need := unmet_assumption(game):
         raise InputError(f"the closed forms need {need}; use --method markov")
     if (shape := recognise(game)) is None:
-        raise InputError("the map is not a star, a line, complete or complete bipartite; use --method markov")
+        raise InputError(
+            "the map is not a star, a line, complete or complete bipartite; use --method markov"
+        )
     return shape
 
 
@@ -97,16 +99,27 @@ _NOTES = {
 }
 
 
-def solve_closed_form(game: Game, threat: Threat | None = None, *, time_limit: float | None = None) -> ClosedForm:
+def solve_closed_form(
+    game: Game, threat: Threat | None = None, *, time_limit: float | None = None
+) -> ClosedForm:
     """The patrol for a star, line, complete or complete bipartite map, with equal or unequal durations."""
     budget, threat, shape = Budget(time_limit), threat or Threat("insider"), shape_of(game)
     durations = game.board.duration[np.argsort(game.board.node)]
-    matrix, formula, status = {"complete": _complete, "line": _line}.get(shape.name, _bipartite)(shape, durations)
+    matrix, formula, status = {"complete": _complete, "line": _line}.get(shape.name, _bipartite)(
+        shape, durations
+    )
     strategy = Strategy.from_matrix(game, matrix)
     evaluation, bound = evaluate(game, strategy, threat), paper_bound(durations)
     guarantee = 1.0 if status == "optimal" else evaluate(game, strategy).capture / bound
     if np.ptp(durations) == 0:
         guarantee = max(guarantee, uniform_guarantee(shape.name, len(durations), int(durations[0])))
     upper = max(upper_bound(game, threat, time_limit=time_limit), evaluation.value)
-    summary = strategy, evaluation, upper, True, budget.elapsed, (f"The map's shape is {shape.name}. {_NOTES[status]}",)
+    summary = (
+        strategy,
+        evaluation,
+        upper,
+        True,
+        budget.elapsed,
+        (f"The map's shape is {shape.name}. {_NOTES[status]}",),
+    )
     return ClosedForm("closed-form", *summary, shape.name, status, formula, bound, guarantee)

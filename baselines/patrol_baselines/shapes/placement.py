@@ -85,7 +85,9 @@ def place(
     one_of("placement method", method, ("auto", "theorem", "search"))
     threat, total = threat or Threat("insider"), whole("the budget", budget, len(game.targets))
     if game.payoff == "accrual" or game.board.approach.any():
-        raise InputError("placement sets the targets' durations, so it takes neither accrual nor attack paths")
+        raise InputError(
+            "placement sets the targets' durations, so it takes neither accrual nor attack paths"
+        )
     solution: Solution | None = None
     with Budget(time_limit, "placement", progress) as clock:
         try:
@@ -100,12 +102,18 @@ def place(
     return Placement({t.node: t.duration or 0 for t in placed.targets}, placed, solution)
 
 
-def _adjusted(problem: Problem, found: Candidate, durations: Ints, clock: Budget) -> tuple[Problem, Candidate]:
+def _adjusted(
+    problem: Problem, found: Candidate, durations: Ints, clock: Budget
+) -> tuple[Problem, Candidate]:
     problem = replace(problem, game=problem.game.replace(duration=durations))
-    return problem, problem.refine(replace(found, p=found.space.normalise(found.p + 0.01)), _ADJUST, clock)
+    return problem, problem.refine(
+        replace(found, p=found.space.normalise(found.p + 0.01)), _ADJUST, clock
+    )
 
 
-def _search(game: Game, total: int, threat: Threat, seed: int, executor: Executor | None, clock: Budget) -> Solution:
+def _search(
+    game: Game, total: int, threat: Threat, seed: int, executor: Executor | None, clock: Budget
+) -> Solution:
     space, notes = searchable_space(game, seed, clock)
     every = np.arange(len(game.targets))
     late = np.maximum(*(each.max(axis=0) for each in lateness(game.board, space, threat, every)))
@@ -115,7 +123,9 @@ def _search(game: Game, total: int, threat: Threat, seed: int, executor: Executo
         found = solve_markov(placed, threat, seed=seed, time_limit=clock.share(), executor=executor)
         note = f"It takes a budget of {least.sum()} to bring every target within reach from everywhere."
         return replace(found, method="placement", notes=(note,))
-    problem = Problem(game.replace(duration=least + even(total - least.sum(), len(every))), threat, space, every)
+    problem = Problem(
+        game.replace(duration=least + even(total - least.sum(), len(every))), threat, space, every
+    )
     best = restart(problem, 1, seed, 0, Budget(clock.share(0.2)))
     assert best is not None
     rng, improved = np.random.default_rng(seed), True
@@ -126,17 +136,26 @@ def _search(game: Game, total: int, threat: Threat, seed: int, executor: Executo
             trials = run_all(_adjusted, tasks[start : start + 8], executor, clock, 0.5)
             trial = max(trials, key=lambda each: each[1].merit)
             if improved := trial[1].merit > best.merit * (1 + 1e-3):
-                problem, best = trial[0], trial[0].refine(trial[1], POLISH, Budget(clock.share(0.3)))
+                problem, best = (
+                    trial[0],
+                    trial[0].refine(trial[1], POLISH, Budget(clock.share(0.3))),
+                )
             if improved or clock.spent:
                 break
         clock.report(note=f"{best.merit:.4f}")
     attempt = finish(Attempt.of(problem, best), Budget(clock.share(0.5)))
-    bound = max(upper_bound(problem.game, threat, time_limit=clock.share()), attempt.evaluation.value)
+    bound = max(
+        upper_bound(problem.game, threat, time_limit=clock.share()), attempt.evaluation.value
+    )
     finished = not improved and not clock.spent
-    return Solution("placement", attempt.strategy, attempt.evaluation, bound, finished, clock.elapsed, notes)
+    return Solution(
+        "placement", attempt.strategy, attempt.evaluation, bound, finished, clock.elapsed, notes
+    )
 
 
-def _neighbours(problem: Problem, found: Candidate, least: Ints, rng: np.random.Generator) -> list[Ints]:
+def _neighbours(
+    problem: Problem, found: Candidate, least: Ints, rng: np.random.Generator
+) -> list[Ints]:
     """Durations with a few ticks moved, first from the targets that bind least to those that bind most."""
     objective, durations = problem.objective(found.space, 0), problem.game.board.duration
     scores = objective.scores(found.p)

@@ -36,12 +36,20 @@ def recognise(game: Game) -> Shape | None:
     tails, heads = track.tails[between], track.heads[between]
     if (track.find(heads, tails) < 0).any():
         return None
-    degree, waiting, every = np.bincount(tails, minlength=count), (~between).sum() == count, np.arange(count)
+    degree, waiting, every = (
+        np.bincount(tails, minlength=count),
+        (~between).sum() == count,
+        np.arange(count),
+    )
     if degree.min() == count - 1:
         return Shape("complete", (every,), waiting)
     far = np.isin(every, heads[tails == np.argmax(degree)])
     if (far[tails] != far[heads]).all() and len(tails) == 2 * far.sum() * (~far).sum():
-        return Shape("star" if (~far).sum() == 1 else "bipartite", (every[~far], every[far]), waiting)
+        return Shape(
+            "star" if (~far).sum() == 1 else "bipartite", (every[~far], every[far]), waiting
+        )
     if degree.max() == 2 and degree.min() == 1:
-        return Shape("line", (breadth_first_order(track.matrix, int(np.argmin(degree)))[0],), waiting)
+        return Shape(
+            "line", (breadth_first_order(track.matrix, int(np.argmin(degree)))[0],), waiting
+        )
     return None

@@ -85,7 +85,9 @@ class _Barrier:
     def _transposed(self, y: Floats) -> Floats:
         return np.append(y @ self.a, self.column @ y)
 
-    def _direction(self, primal: Floats, dual: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
+    def _direction(
+        self, primal: Floats, dual: Floats, target: Floats
+    ) -> tuple[Floats, Floats, Floats]:
         ratio = self.v / self.z
         base = target / self.z - ratio * dual
         right = primal - self._times(base)
@@ -115,13 +117,19 @@ class _Barrier:
         far, wide = _longest(v, dv), _longest(z, dz)
         for _ in range(3 if min(far, wide) < 0.9 else 0):
             products = (v + min(1, far + 0.3) * dv) * (z + min(1, wide + 0.3) * dz)
-            target += np.maximum(np.clip(products, centre / 10, 10 * centre) - products, -10 * centre)
+            target += np.maximum(
+                np.clip(products, centre / 10, 10 * centre) - products, -10 * centre
+            )
             trial = self._direction(primal, dual, target)
             lengths = _longest(v, trial[0]), _longest(z, trial[2])
             if sum(lengths) < far + wide + 0.01:
                 break
             (dv, dy, dz), (far, wide) = trial, lengths
-        self.v, self.y, self.z = v + 0.99 * far * dv, self.y + 0.99 * wide * dy, z + 0.99 * wide * dz
+        self.v, self.y, self.z = (
+            v + 0.99 * far * dv,
+            self.y + 0.99 * wide * dy,
+            z + 0.99 * wide * dz,
+        )
         if moving:
             self._linearise()
         level = self.v[-1] + (0 if self.level is None else self.level - 1)

@@ -35,7 +35,11 @@ def _howard(
             if anchor >= 0:  # a new cycle; its anchor keeps its bias
                 total, time, t = rewards[policy[s]], ticks[policy[s]], heads[policy[s]]
                 while t != s:
-                    total, time, t = total + rewards[policy[t]], time + ticks[policy[t]], heads[policy[t]]
+                    total, time, t = (
+                        total + rewards[policy[t]],
+                        time + ticks[policy[t]],
+                        heads[policy[t]],
+                    )
                 mean[s], root[s] = total / time, s
             for s in path[:length][::-1]:
                 if s != anchor:

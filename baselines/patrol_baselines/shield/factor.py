@@ -67,7 +67,9 @@ class Factor:
             parts.append(right[out])
             right = right[kept] - scaled @ right[out]
         answer = cho_solve(self._core, right, check_finite=False)
-        for (out, kept), (pivots, edge, _) in zip(self._rounds[::-1], self._steps[::-1], strict=True):
+        for (out, kept), (pivots, edge, _) in zip(
+            self._rounds[::-1], self._steps[::-1], strict=True
+        ):
             whole = np.empty(len(out) + len(kept))
             whole[kept], whole[out] = answer, (parts.pop() - edge @ answer) / pivots
             answer = whole

@@ -38,7 +38,9 @@ class Levels:
         cost[-1], least[-1], most[-1] = (0, 0, 0) if central else (1, -1, 1)
         problem = LinearProgramme(sp.hstack([matrix, slack[:, None]]), low, high, cost, least, most)
         vertex = not central and len(programme.space.tails) <= _WARM_MOVES
-        found = problem.maximise(time_limit, interior=True, vertex=vertex, basis=self._basis if vertex else None)
+        found = problem.maximise(
+            time_limit, interior=True, vertex=vertex, basis=self._basis if vertex else None
+        )
         if found is None:
             return None
         self._basis = found.basis if vertex and found.feasible else self._basis

@@ -108,7 +108,9 @@ class _Builder:
                 used.append([step for step, _ in steps])
                 opened.append(contexts)
             if len(ends) > 1.2 * limit or len(self.steps) > 10 * limit:
-                raise LimitError(f"SHIELD's state space is past the limit of {limit:,} moves; {_MEND}")
+                raise LimitError(
+                    f"SHIELD's state space is past the limit of {limit:,} moves; {_MEND}"
+                )
             if tail % 256 == 255:
                 budget.report(note=f"{len(ends):,} moves")
                 if budget.spent:
@@ -141,7 +143,11 @@ class _Builder:
                 for pending in self._launches(window) if len(window) >= self.memory else ():
                     contexts.append(self.pendings[pending][0])
                     steps.append(self._step(pending, ticks - gone, head))
-            self.openings[history, move] = window[max(len(window) + 1 - self.memory, 0) :], contexts, steps
+            self.openings[history, move] = (
+                window[max(len(window) + 1 - self.memory, 0) :],
+                contexts,
+                steps,
+            )
         return self.openings[history, move]
 
     def _launches(self, window: tuple[int, ...]) -> list[int]:

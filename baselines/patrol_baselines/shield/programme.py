@@ -1,7 +1,7 @@
 """SHIELD's max-min ratio programme over the flows x on a lifted space.
 
-    maximise ξ  subject to  x ≥ 0 conserved at every state,  f = launches · x,  and for each row
-    gains · x ≥ ξ · f[context]   (or ≥ its fixed level · f[context])
+maximise ξ  subject to  x ≥ 0 conserved at every state,  f = launches · x,  and for each row
+gains · x ≥ ξ · f[context]   (or ≥ its fixed level · f[context])
 """
 
 from dataclasses import dataclass, replace
@@ -63,7 +63,9 @@ class Programme:
         """Flow out less flow in, at every state but one of each component: those are implied."""
         space, moves = self.space, np.arange(len(self.space.tails))
         shape, ones = (len(space), len(moves)), np.ones(len(moves))
-        out, into = (sp.csr_array((ones, (end, moves)), shape) for end in (space.tails, space.heads))
+        out, into = (
+            sp.csr_array((ones, (end, moves)), shape) for end in (space.tails, space.heads)
+        )
         implied = np.unique(components(space.matrix()), return_index=True)[1]
         return (out - into)[np.setdiff1d(np.arange(len(space)), implied)]
 

@@ -127,7 +127,9 @@ class Search:
         """Raise the level to the value just reached, weighing contexts by their last frequency."""
         whole, levels = self.whole, Levels(self.whole)
         own = self.programme is whole
-        weights = whole.launches @ (self.flows if own else 0 * whole.space.ticks + 1.0 / whole.space.ticks.sum())
+        weights = whole.launches @ (
+            self.flows if own else 0 * whole.space.ticks + 1.0 / whole.space.ticks.sum()
+        )
         proved = max(self.level, 0.0)  # the LPs' own word, which cleaning may fall just short of
         for _ in range(200):
             level = max(proved, self.level) + TOLERANCE / 2
@@ -166,7 +168,9 @@ class Search:
         small = len(self.flows) <= 10 * _BARRIER_MOVES
         found = None
         if small:
-            found = Levels(programme).solve(self.level - 1e-7, used, self._budget.share(), central=True)
+            found = Levels(programme).solve(
+                self.level - 1e-7, used, self._budget.share(), central=True
+            )
         if found is not None and found[0] >= 0:
             for cut in (1e-3, 1e-5):
                 if (flows := balanced(programme, found[1], cut)) is not None:

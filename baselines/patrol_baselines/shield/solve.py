@@ -60,7 +60,9 @@ def starting_space(game: Game, threat: Threat, space: Space | None) -> tuple[Spa
     if space is not None:
         game.site.require(space.site, "space")
     space = space or Space.of(game.site)
-    return space, safe_region(game.board, space, threat, np.flatnonzero(game.board.payoffs.floor == 0))
+    return space, safe_region(
+        game.board, space, threat, np.flatnonzero(game.board.payoffs.floor == 0)
+    )
 
 
 def solve_shield(
@@ -135,8 +137,12 @@ def trade_off(
     `longer` defaults to one tick more.
     """
     threat = threat or Threat()
-    longer = whole("the longer context", threat.context + 1 if longer is None else longer, threat.context + 1)
-    far = Threat("full" if threat.visibility == "none" else threat.visibility, longer, threat.launch)
+    longer = whole(
+        "the longer context", threat.context + 1 if longer is None else longer, threat.context + 1
+    )
+    far = Threat(
+        "full" if threat.visibility == "none" else threat.visibility, longer, threat.launch
+    )
     payoffs, curve = game.board.payoffs, []
     unit = payoffs.slope[0] if payoffs.uniform else 1.0
     costs = [unit * number("a sacrifice", each) for each in sacrifices]
@@ -156,6 +162,8 @@ def trade_off(
             finished = first.finished and (safe is None or bool(found and found.finished))
             near = evaluate(game, strategy, threat)
             summary = near, first.upper_bound, finished, budget.elapsed, first.notes
-            curve.append(RobustSolution("robust-shield", strategy, *summary, evaluate(game, strategy, far)))
+            curve.append(
+                RobustSolution("robust-shield", strategy, *summary, evaluate(game, strategy, far))
+            )
             budget.report((i + 1) / len(costs))
     return curve

@@ -23,7 +23,9 @@ def filtered_paths(
     ahead = [part.tolist() for part in np.split(base.heads, base.first[1:-1])]
     paths: list[tuple[int, ...]] = [(state,) for state in range(len(base))]
     for _ in range(whole("the path length", length, 2) - 1):
-        within("the number of paths", sum(len(ahead[p[-1]]) for p in paths), MOVE_LIMIT, "shorten them")
+        within(
+            "the number of paths", sum(len(ahead[p[-1]]) for p in paths), MOVE_LIMIT, "shorten them"
+        )
         paths = [(*path, head) for path in paths for head in ahead[path[-1]]]
         paths = paths if keep else [path for path in paths if len(set(path)) == len(path)]
     paths = [path for path in paths if not keep or keep(tuple(places[s] for s in path))]
@@ -32,7 +34,9 @@ def filtered_paths(
     ends = np.array([(number[path[:-1]], number[path[1:]]) for path in paths], int).reshape(-1, 2)
     space = Space(game.site, base.positions[[state[-1] for state in states]], *ends.T.copy())
     if not paths or not len(space := space.recurrent()[0]):
-        raise InputError(f"no patrol can keep to those paths of {length} arrivals; relax the filter")
+        raise InputError(
+            f"no patrol can keep to those paths of {length} arrivals; relax the filter"
+        )
     return space
 
 

@@ -17,7 +17,9 @@ def site_weights(game: Game) -> Floats:
         degree = max(len(np.trim_zeros(target.utility, "b")) for target in game.targets) or 1
         weights = np.array(
             [
-                np.mean(t.utility_table) if t.utility_table else [*(t.utility or [t.value]), *[0] * degree][degree - 1]
+                np.mean(t.utility_table)
+                if t.utility_table
+                else [*(t.utility or [t.value]), *[0] * degree][degree - 1]
                 for t in game.targets
             ]
         )
@@ -43,10 +45,15 @@ class Backbone:
         schedule's period short. With one group this is a travelling-salesman tour.
         """
         routes, weights = target_routes(game, method), site_weights(game)
-        ranks = np.minimum(np.log2(weights.max() / weights).astype(int), int(2 * np.log2(len(weights))))
+        ranks = np.minimum(
+            np.log2(weights.max() / weights).astype(int), int(2 * np.log2(len(weights)))
+        )
         groups = [np.flatnonzero(ranks == rank) for rank in np.unique(ranks)]
         share = None if time_limit is None else time_limit / len(groups)
-        tours = [group[shortest_tour(routes.apart[np.ix_(group, group)], seed, share)] for group in groups]
+        tours = [
+            group[shortest_tour(routes.apart[np.ix_(group, group)], seed, share)]
+            for group in groups
+        ]
         legs = []
         for tour, rank in zip(tours, np.unique(ranks), strict=True):
             length = routes.apart[tour, np.roll(tour, -1)].sum() / max(routes.apart.max(), 1)
@@ -57,5 +64,9 @@ class Backbone:
 
     def schedule(self) -> Ints:
         """One period, as rows of `routes`."""
-        cuts = [np.array_split(tour, legs) for tour, legs in zip(self.tours, self.legs, strict=True)]
-        return np.concatenate([cut[turn % len(cut)] for turn in range(max(self.legs)) for cut in cuts])
+        cuts = [
+            np.array_split(tour, legs) for tour, legs in zip(self.tours, self.legs, strict=True)
+        ]
+        return np.concatenate(
+            [cut[turn % len(cut)] for turn in range(max(self.legs)) for cut in cuts]
+        )

@@ -63,7 +63,9 @@ class Bwalk:
         streams = rng.integers(2**63, size=(runs, 1)).astype(np.uint64)
         schedule = self.backbone.schedule()
         period = int(routes.apart[schedule, np.roll(schedule, -1)].sum())
-        return WaypointWalk(routes, [_Rounds(self.backbone, totals, own) for own in streams], 4 * period + 8, rng)
+        return WaypointWalk(
+            routes, [_Rounds(self.backbone, totals, own) for own in streams], 4 * period + 8, rng
+        )
 
 
 class _Rounds:
@@ -80,5 +82,7 @@ class _Rounds:
                 order = tree_tour(self._totals[group], self._roots[group], self._streams)
                 # A lone group sets out from where it stopped, and so does not visit that site twice.
                 self._roots[group] = int(order[-1]) if len(self._legs) == 1 else 0
-                legs += np.array_split(self._backbone.tours[group][order], self._backbone.legs[group])
+                legs += np.array_split(
+                    self._backbone.tours[group][order], self._backbone.legs[group]
+                )
         return np.concatenate([legs.pop(0) for legs in self._legs])

@@ -17,7 +17,9 @@ Frequency: TypeAlias = Mapping[Hashable, float] | Sequence[float]
 
 
 def _chart(game: Game, frequency: Frequency | None) -> FixedFrequency:
-    if frequency is None:  # by the sites' weights, as in the paper; other nodes as the lightest site
+    if (
+        frequency is None
+    ):  # by the sites' weights, as in the paper; other nodes as the lightest site
         weights = site_weights(game)
         shares = np.full(len(game.nodes), weights.min())
         shares[np.unique(game.board.node)] = weights
@@ -43,7 +45,11 @@ def min_kemeny(
     space, track = chart.space, game.site.tracks[0]
     ends = space.positions[space.tails, 0], space.positions[space.heads, 0]
     two_way = (track.find(*ends[::-1]) >= 0).all()
-    reverse = np.argsort(space.heads * len(space) + space.tails) if two_way else np.arange(len(space.tails))
+    reverse = (
+        np.argsort(space.heads * len(space) + space.tails)
+        if two_way
+        else np.arange(len(space.tails))
+    )
 
     def objective(free: Floats) -> tuple[float, Floats]:
         p = chart.probabilities((free + free[reverse]) / 2)
@@ -60,5 +66,13 @@ def min_kemeny(
 
     start, bounds = -space.ticks / space.ticks.mean(), [(-12.0, 6.0)] * len(space.tails)
     options = {"maxiter": 300, "gtol": 1e-8}
-    found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=stop_in_time, options=options)
+    found = minimize(
+        objective,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=bounds,
+        callback=stop_in_time,
+        options=options,
+    )
     return Strategy.from_weights(space, chart.probabilities((found.x + found.x[reverse]) / 2))

@@ -39,7 +39,9 @@ def hitting_times(strategy: Strategy) -> Floats:
     visited = rates.any(axis=1)
     table = np.full((len(rates),) * 2, np.nan)
     table[visited] = np.inf
-    table[np.ix_(visited, visited)] = rates[visited] @ times[:, visited] / rates[visited].sum(axis=1)[:, None]
+    table[np.ix_(visited, visited)] = (
+        rates[visited] @ times[:, visited] / rates[visited].sum(axis=1)[:, None]
+    )
     return table
 
 
@@ -52,10 +54,14 @@ def kemeny_constant(strategy: Strategy) -> float:
     """πᵀ A π, for the hitting times A and the visit frequency π (equation 6)."""
     shares = _one_class(strategy).visit_frequency()
     visited = shares > 0
-    return float(shares[visited] @ hitting_times(strategy)[np.ix_(visited, visited)] @ shares[visited])
+    return float(
+        shares[visited] @ hitting_times(strategy)[np.ix_(visited, visited)] @ shares[visited]
+    )
 
 
-def entropy_rate(game: Game, patrol: Patrol, *, order: int = 1, ticks: int = 400_000, seed: int = 0) -> float:
+def entropy_rate(
+    game: Game, patrol: Patrol, *, order: int = 1, ticks: int = 400_000, seed: int = 0
+) -> float:
     """Nats an arrival.
 
     For a Strategy it is exact for the hidden chain, which bounds that of the visible route. For
@@ -76,7 +82,9 @@ def _entropy(rows: Ints) -> float:
     return float(-shares @ np.log(shares))
 
 
-def expected_maximum_reward(game: Game, patrol: Patrol, *, ticks: int = 5000, runs: int = 32, seed: int = 0) -> float:
+def expected_maximum_reward(
+    game: Game, patrol: Patrol, *, ticks: int = 5000, runs: int = 32, seed: int = 0
+) -> float:
     """The largest, over the sites, of the expected reward in a site's longest gap between visits.
 
     A random patrol's longest gap grows without bound, so it is taken over runs of `ticks` ticks.
@@ -85,5 +93,7 @@ def expected_maximum_reward(game: Game, patrol: Patrol, *, ticks: int = 5000, ru
     means = []
     for earned, node in zip(table, np.unique(game.board.node), strict=True):
         visits = (np.flatnonzero((trace == node).any(axis=1)) for trace in traces)
-        means.append(np.mean([earned[np.diff(each, prepend=0, append=ticks).max()] for each in visits]))
+        means.append(
+            np.mean([earned[np.diff(each, prepend=0, append=ticks).max()] for each in visits])
+        )
     return float(max(means))

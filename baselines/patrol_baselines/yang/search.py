@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from patrol_baselines.certificates import upper_bound
 from patrol_baselines.exact.evaluate import Evaluation, evaluate
 from patrol_baselines.sampling import Estimate, estimate
 from patrol_baselines.yang.backbone import Backbone
@@ -32,11 +33,14 @@ class Tuned:
     patrol: Patrol
     worst_case: Evaluation | Estimate
     payoffs: dict[float, float]  #: the attacker's payoff at each α tried
+    upper_bound: float  #: on any patrol's value, as in a `Solution`
     finished: bool
     seconds: float
 
 
-def family(game: Game, method: str, seed: int = 0, time_limit: float | None = None) -> Callable[[float], Patrol]:
+def yang_family(
+    game: Game, method: str, seed: int = 0, time_limit: float | None = None
+) -> Callable[[float], Patrol]:
     """The patrol of `tsp-b`, `bwalk` or `state-graph` for each α."""
     if one_of("method", method, ALPHAS) == "state-graph":
         return lambda alpha: StateGraphWalk(game, alpha)
@@ -59,7 +63,7 @@ def tune_alpha(
     threat, rng = threat or Threat(), np.random.default_rng(seed)
     choosing, measuring = rng.integers(2**62, size=2).tolist()
     with Budget(time_limit, method, progress) as budget:
-        build = family(game, method, seed, budget.share(0.2))
+        build = yang_family(game, method, seed, budget.share(0.2))
         alphas = ALPHAS[method] if alphas is None else alphas
         if not len(alphas):
             raise InputError("give at least one α")
@@ -76,7 +80,24 @@ def tune_alpha(
             found[alpha] = worst_case(build(alpha), choosing)
             budget.report(len(found) / len(alphas))
         best = min(found, key=lambda alpha: (found[alpha].attacker_payoff, -found[alpha].capture))
-        patrol, payoffs = build(best), {alpha: each.attacker_payoff for alpha, each in found.items()}
+        patrol, payoffs = (
+            build(best),
+            {alpha: each.attacker_payoff for alpha, each in found.items()},
+        )
         # The least of several estimates is biased low, so the winner is measured again.
-        final = found[best] if isinstance(patrol, Strategy) or len(found) == 1 else worst_case(patrol, measuring)
-        return Tuned(method, best, patrol, final, payoffs, len(found) == len(set(alphas)), budget.elapsed)
+        final = (
+            found[best]
+            if isinstance(patrol, Strategy) or len(found) == 1
+            else worst_case(patrol, measuring)
+        )
+        bound = upper_bound(game, threat, time_limit=budget.share())
+        return Tuned(
+            method,
+            best,
+            patrol,
+            final,
+            payoffs,
+            bound,
+            len(found) == len(set(alphas)),
+            budget.elapsed,
+        )

@@ -29,7 +29,9 @@ def rewards(game: Game, ticks: int) -> Floats:
     if board.payoffs.accrues:
         rates = board.payoffs.utilities(every, times) * (times[:, None] <= board.duration)
     else:
-        rates = np.broadcast_to(board.payoffs.attacker_success / board.duration, (ticks, len(every)))
+        rates = np.broadcast_to(
+            board.payoffs.attacker_success / board.duration, (ticks, len(every))
+        )
     stops, rows = np.unique(board.node, return_inverse=True)
     table = np.zeros((len(stops), ticks + 1))
     np.maximum.at(table[:, 1:], rows, np.cumsum(rates, axis=0).T)
@@ -104,7 +106,9 @@ def best_schedule(game: Game, *, seed: int = 0, time_limit: float | None = 30.0)
     paper's minimum-bottleneck cycle without building the state graph.
     """
     if game.payoff != "accrual":
-        raise InputError("the deterministic state graph is for accrual; otherwise use --method tour")
+        raise InputError(
+            "the deterministic state graph is for accrual; otherwise use --method tour"
+        )
     routes: Routes = target_routes(game, "the state graph")
     budget, rows = Budget(time_limit), np.arange(len(routes.stops))
     order = shortest_tour(routes.apart, seed, budget.share(0.2))
@@ -119,9 +123,13 @@ def best_schedule(game: Game, *, seed: int = 0, time_limit: float | None = 30.0)
     while low < high and not budget.spent:
         middle = (low + high) // 2
         deadline = (table <= levels[middle]).sum(axis=1) - 1
-        found = TourSearch(routes, deadline, "min-visits", True, seed, Budget(budget.share(0.25))).run()[0]
+        found = TourSearch(
+            routes, deadline, "min-visits", True, seed, Budget(budget.share(0.25))
+        ).run()[0]
         if found is not None and len(found):
             order, high = found, int(np.searchsorted(levels, reward(found)))
         else:
             low, proved = middle + 1, found is not None
-    return BestSchedule(tour_strategy(routes, routes.stops[order]), reward(order), proved and low >= high)
+    return BestSchedule(
+        tour_strategy(routes, routes.stops[order]), reward(order), proved and low >= high
+    )

@@ -18,7 +18,9 @@ def tsp_b(backbone: Backbone, alpha: float) -> Strategy:
     skipped = np.arange(min(count, reach, int(-28 / np.log1p(-min(alpha, 1 - 1e-9))) + 2))
     tails = np.repeat(np.arange(count), len(skipped))
     heads = (tails + 1 + np.tile(skipped, count)) % count
-    weights = np.tile(max(1 - alpha, 1e-300) ** skipped, count) * ((stops[tails] != stops[heads]) | (count == 1))
+    weights = np.tile(max(1 - alpha, 1e-300) ** skipped, count) * (
+        (stops[tails] != stops[heads]) | (count == 1)
+    )
     weights /= np.bincount(tails, weights)[tails]
     kept = weights > 1e-13
     matrix = sp.csr_array((weights[kept], (tails[kept], heads[kept])), shape=(count, count))

@@ -15,7 +15,9 @@ Source: TypeAlias = Callable[[], Ints]
 class WaypointWalk:
     """Runs that each skip a random stretch of `burn_in` to twice that many ticks before showing."""
 
-    def __init__(self, routes: Routes, sources: list[Source], burn_in: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, routes: Routes, sources: list[Source], burn_in: int, rng: np.random.Generator
+    ) -> None:
         self._routes, self._sources = routes, sources
         self._legs: dict[tuple[int, int], Ints] = {}
         self._at = [int(source()[-1]) for source in sources]
@@ -31,7 +33,9 @@ class WaypointWalk:
             edges = track.find(nodes[:-1], nodes[1:])
             owner, gone = spread(0 * edges, track.ticks[edges])
             arrived = gone == track.ticks[edges][owner] - 1
-            self._legs[start, end] = np.where(arrived, nodes[1:][owner], track.entry[edges][owner] + gone)
+            self._legs[start, end] = np.where(
+                arrived, nodes[1:][owner], track.entry[edges][owner] + gone
+            )
         return self._legs[start, end]
 
     def _more(self, run: int) -> Iterator[Ints]:

@@ -65,7 +65,9 @@ def play(
         running[DEFENDER, endless] -= world.episodes["earned"][endless]
         world.done[endless] = True
         ended = active & world.done
-        outcome = np.vstack([running[:, ended], flags[CAUGHT, ended], world.episodes["attacking"][ended]])
+        outcome = np.vstack(
+            [running[:, ended], flags[CAUGHT, ended], world.episodes["attacking"][ended]]
+        )
         results[:, played[ended], np.flatnonzero(ended)] = outcome
         played[ended] += 1
         running[:, ended] = 0

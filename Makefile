@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test setup lint wheel oldest benchmark reproduce
+
+demo: setup
+	$(BIN)/patrol audit san-francisco
+
+test: setup
+	$(BIN)/pytest -n 2 --dist loadfile
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints-dev.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints-dev.txt -e ".[rl,cluster,dev]"
+	touch $@
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+wheel: setup
+	bash scripts/check_install.sh wheel
+
+oldest: setup
+	bash scripts/check_install.sh oldest
+
+benchmark: setup
+	$(BIN)/python scripts/benchmark.py
+
+reproduce: setup
+	$(BIN)/python scripts/reproduce.py

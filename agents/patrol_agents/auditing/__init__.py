@@ -1,0 +1,1 @@
+"""The audit: patrols against exact, history-matching and deep attackers."""

@@ -1,0 +1,47 @@
+"""The command group. Bad input exits with 2 and a message, never a traceback."""
+
+from typing import Any
+
+import click
+
+from patrol_cli import judging, showing, solving, sweep, training
+from patrol_env import InputError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _BadInput(str(error)) from None
+        except MemoryError:
+            raise _BadInput("out of memory; use a smaller game, context or memory") from None
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            raise SystemExit(130) from None
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="patrol-env")
+def main() -> None:
+    """Solve, evaluate and audit patrols against an attacker that watches them.
+
+    GAME is a name from `patrol scenarios`, a map file, or a game file. Start with:
+
+    \b
+        patrol audit san-francisco
+    """
+
+
+for _command in (
+    *(solving.solve, solving.place, judging.evaluate, judging.audit, training.train, sweep.sweep),
+    *(showing.schedule, showing.show, showing.scenarios),
+):
+    main.add_command(_command)

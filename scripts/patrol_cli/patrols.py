@@ -1,0 +1,17 @@
+"""A STRATEGY argument as a patrol."""
+
+import re
+
+from patrol_agents.defenders import as_patrol
+from patrol_baselines import yang_family
+from patrol_env import Game, Patrol
+from patrol_env.strategy import random_walk
+
+
+def read_patrol(game: Game, source: str, tick_length: float | None, encoding: str | None) -> Patrol:
+    """A strategy, matrix, model or log file; `uniform`; or one of Yang's families, as `bwalk:2`."""
+    if source == "uniform":
+        return random_walk(game.site)
+    if match := re.fullmatch(r"(tsp-b|bwalk|state-graph):(\d+\.?\d*)", source):
+        return yang_family(game, match[1])(float(match[2]))
+    return as_patrol(game, source, tick_length=tick_length, encoding=encoding)
