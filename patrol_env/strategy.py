@@ -186,3 +186,15 @@ def random_walk(site: Site) -> Patrol:
     """The uniform walk, for any number of units."""
     members = [Strategy.uniform(site.solo(unit)) for unit in range(len(site.tracks))]
     return members[0] if len(members) == 1 else Team(members)
+
+
+def sampler_of(patrol: Patrol | None, site: Site) -> Sampler | None:
+    """The tables on which the kernel runs a Strategy, or a Team of them; None for other patrols."""
+    if isinstance(patrol, Strategy):
+        site.require(patrol.site, "strategy")
+        return patrol.sampler
+    if isinstance(patrol, Team) and len(patrol.members) == len(site.tracks):
+        samplers = [sampler_of(each, site.solo(unit)) for unit, each in enumerate(patrol.members)]
+        if all(samplers):
+            return Sampler.side_by_side(list(filter(None, samplers)))
+    return None

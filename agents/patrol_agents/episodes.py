@@ -8,7 +8,7 @@ import numpy as np
 
 from patrol_baselines import intervals
 from patrol_baselines.intervals import Interval
-from patrol_env import Game, Strategy, Threat
+from patrol_env import Game, Threat
 from patrol_env.arrays import new_seed
 from patrol_env.budget import Budget
 from patrol_env.errors import whole
@@ -50,8 +50,8 @@ def play(
     count, budget = min(whole("episodes", episodes, 2), _GAMES), Budget(time_limit)
     options = {"threat": threat, "max_cycles": patience, "run_out": True}
     games = Games(game, count, defender=defender, attacker=attacker, **options)
-    # Only a Strategy's episodes stay independent when a game is played again.
-    quota = math.ceil(episodes / count) if isinstance(games.patrol, Strategy) else 1
+    # Only a chain's episodes stay independent when a game is played again.
+    quota = 1 if games.walks else math.ceil(episodes / count)
     games.reset(new_seed(np.random.default_rng(seed)))
     world = games.batch.world
     longest = 11 * patience + max(t.duration or 0 for t in game.targets) + game.board.approach.max()

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from patrol_agents.deep.settings import Settings
-from patrol_agents.deep.train import train_defender
+from patrol_agents.deep.train import defender_settings, train_defender
 from patrol_agents.tabulate import to_strategy
 from patrol_baselines.exact.attacks import open_attacks
 from patrol_baselines.exact.contexts import launch_contexts
@@ -168,7 +168,7 @@ def psro(
         number("switch", switch, 0, 1),
     )
     settings = settings or replace(
-        Settings.defender(), steps=100_000, games=256, learning_rate=(2e-2, 5e-3)
+        defender_settings(game), steps=60_000, games=256, batch=1024
     )
     with Budget(time_limit, "self-play", progress) as budget:
         full, safe = starting_space(game, threat, None)

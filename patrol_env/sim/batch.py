@@ -87,6 +87,6 @@ class Batch:
         """The key of each attacker's context, as a `Plan` lists them."""
         episodes = self.world.episodes
         if self.threat.insider:
-            return np.asarray(episodes["moment"], np.uint64)
+            return self.world.hidden[:, 0].astype(np.uint64)
         spots = episodes["target"][:, None, None]
         return context_codes(self.threat.sight(self.board, self.world.seen, spots))

@@ -26,7 +26,7 @@ from patrol_env.sim.world import (
     NEVER,
     Senses,
 )
-from patrol_env.strategy import Strategy, random_walk
+from patrol_env.strategy import Strategy, random_walk, sampler_of
 from patrol_env.threat import Threat
 
 GAME_OPTIONS = ("duration", "units", "penalty", "wait", "detect_at_launch", "distance_per_tick")
@@ -74,8 +74,9 @@ class Games:
         self.threat = options.resolved_threat()
         self.patrol = self._patrol(options.defender)
         self.attacker = self._attacker(options.attacker)
-        sampler = self.patrol.sampler if isinstance(self.patrol, Strategy) else None
+        sampler = sampler_of(self.patrol, self.game.site)
         driver = BY_CHAIN if sampler else BY_ACTIONS if self.patrol is None else BY_POSITIONS
+        self.walks = driver == BY_POSITIONS  #: whether the patrol runs outside the kernel
         senses = Senses(options.recent, options.idle) if self.patrol is None else Senses()
         count = whole("the number of games", count)
         self.batch = Batch(self.game.board, self.threat, count, senses, driver, sampler)
@@ -94,8 +95,6 @@ class Games:
             return random_walk(self.game.site)
         if isinstance(defender, str | os.PathLike):
             return load_strategy(defender, self.game)
-        if isinstance(defender, Strategy):
-            self.game.site.require(defender.site, "strategy")
         if defender is None or isinstance(defender, Patrol):
             return defender
         patrol = PolicyPatrol(self.game, defender, self.options.recent, self.options.idle)
@@ -125,7 +124,7 @@ class Games:
             if options.run_out:
                 raise InputError("run_out needs reward='sparse': no single attack is under way")
         one_seat = (self.patrol is None) != (self.attacker is None)
-        if options.fast_forward and not (one_seat and isinstance(self.patrol, Strategy | None)):
+        if options.fast_forward and not (one_seat and not self.walks):
             raise InputError("fast_forward needs a Strategy as defender, or else an attacker")
         if isinstance(self.attacker, Plan):
             self.attacker.require(self.game, self.threat)
@@ -157,7 +156,7 @@ class Games:
         self.restart(batch.everyone)
 
     def _fill_seats(self, moves: np.random.Generator, attacks: np.random.Generator) -> None:
-        if self.patrol is not None and not isinstance(self.patrol, Strategy):
+        if self.patrol is not None and self.walks:
             self._walk = WalkSeat(self.game.site, self.patrol, self.batch.count, moves)
         if isinstance(self.attacker, Plan | Adaptive):
             self._seat = PlanSeat(self.game, self.batch, self.attacker)

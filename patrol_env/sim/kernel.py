@@ -135,14 +135,22 @@ def exposure(w: World, b: int, j: int, elapsed: int) -> tuple[float, float]:
 
 
 @inlined
+def _follow_chain(w: World, b: int, u: int, afresh: bool) -> None:
+    """Move unit u by its own chain, or by the joint one, which steps on the first unit's turn."""
+    chain = u if w.hidden.shape[1] > 1 else 0
+    if chain == u:
+        row = len(w.moments) + chain if afresh else w.hidden[b, chain]
+        w.hidden[b, chain] = follow(w.first, w.slots, row, w.streams, 2 * b)
+    w.positions[b, u] = w.moments[w.hidden[b, chain], u - chain]
+
+
+@inlined
 def _move(w: World, b: int, moves: Ints, flags: Bools) -> None:
     """Move the units one tick. A masked action a becomes a modulo the number of ways out."""
-    driver, episode = w.rules.driver, w.episodes[b]
-    if driver == BY_CHAIN:
-        episode.moment = follow(w.first, w.slots, episode.moment, w.streams, 2 * b)
+    driver = w.rules.driver
     for u in range(w.positions.shape[1]):
         if driver == BY_CHAIN:
-            w.positions[b, u] = w.moments[episode.moment, u]
+            _follow_chain(w, b, u, False)
         elif driver == BY_ACTIONS:
             place = w.places[w.offsets[u] + w.positions[b, u]]
             flags[ILLEGAL + 1 + u, b] = moves[b, u] >= place.degree
@@ -257,11 +265,11 @@ def restart(w: World, chosen: Bools, starts: Ints) -> None:
         episode.tick, episode.target, episode.attacking, episode.elapsed = 0, -1, 0, 0
         episode.earned = 0.0
         w.done[b] = False
-        by_chain = w.rules.driver == BY_CHAIN
-        if by_chain:
-            episode.moment = follow(w.first, w.slots, len(w.moments), w.streams, 2 * b)
         for u in range(w.positions.shape[1]):
-            w.positions[b, u] = w.moments[episode.moment, u] if by_chain else starts[b, u]
+            if w.rules.driver == BY_CHAIN:
+                _follow_chain(w, b, u, True)
+            else:
+                w.positions[b, u] = starts[b, u]
             for i in range(w.seen.shape[1]):
                 w.seen[b, i, u] = -1
             for i in range(w.recent.shape[2]):

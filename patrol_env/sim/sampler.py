@@ -70,6 +70,22 @@ class Sampler(NamedTuple):
         return cls(first, slots, positions.astype(np.int32))
 
     @classmethod
+    def side_by_side(cls, samplers: list["Sampler"]) -> "Sampler":
+        """One-unit chains, numbered in turn, with all their start rows at the end."""
+        bodies, starts, sizes, offset = [], [], [], 0
+        for each in samplers:
+            slots = each.slots.copy()
+            slots["own"] += offset
+            slots["other"] += offset
+            bodies.append(slots[: each.first[-2]])
+            starts.append(slots[each.first[-2] :])
+            sizes.append(np.diff(each.first[:-1]))
+            offset += len(each.positions)
+        first = np.cumsum(np.concatenate([[0], *sizes, [len(start) for start in starts]]))
+        positions = np.concatenate([each.positions for each in samplers])
+        return cls(first, np.concatenate(bodies + starts), positions)
+
+    @classmethod
     def empty(cls) -> "Sampler":
         return cls(np.zeros(1, np.int64), np.zeros(0, _SLOT), np.zeros((0, 1), np.int32))
 

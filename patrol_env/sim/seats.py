@@ -78,7 +78,7 @@ class PolicySeat:
 
 
 class WalkSeat:
-    """Any patrol but a Strategy. Its runs go on for ever, and each new episode looks at another.
+    """Any patrol that is not made of chains. Its runs go on for ever, and each new episode looks at another.
 
     That keeps an episode's start independent of how the last one ended, with no new burn-in.
     """

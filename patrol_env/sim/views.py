@@ -96,7 +96,7 @@ def _observe_attacker(w: World, out: Floats, masks: Ints) -> None:
                     out[b, at] = 1.0
             at += rules.visibility == LOCAL
         if rules.hidden and not episode.attacking:
-            out[b, at + episode.moment] = 1.0
+            out[b, at + w.hidden[b, 0]] = 1.0
         _put_attack(w, b, out, at + rules.hidden)
         picking = must_pick(w, b)
         masks[b, WAIT] = not picking

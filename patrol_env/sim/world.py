@@ -35,7 +35,7 @@ _TARGET = _record(
     "node approach length path first count is_table idle_cap",
     "attacker_success attacker_caught defender_success defender_caught",
 )
-_EPISODE = _record("tick target attacking elapsed moment", "earned")
+_EPISODE = _record("tick target attacking elapsed", "earned")
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,7 @@ class World(NamedTuple):
     slots: Array
     moments: Ints
     episodes: Array  # (B,)
+    hidden: Ints  # (B, 1) the strategy's moment, or (B, U) for a chain a unit
     done: Bools  # (B,)
     streams: Array  # (2B,) moves and detections draw apart, so that an attack shifts no move
     positions: Ints  # (B, U)
@@ -98,14 +99,15 @@ def build_world(
     board: Board, threat: Threat, count: int, senses: Senses, driver: int, sampler: Sampler | None
 ) -> World:
     site, units = board.site, len(board.site.tracks)
-    if threat.insider and sampler is None:
+    sampler = sampler or Sampler.empty()
+    chains = len(sampler.first) - 1 - len(sampler.positions)
+    if threat.insider and chains != 1:
         raise InputError(
             "an insider sees a strategy's hidden state, so the defender must be a Strategy; "
             "against any other defender use visibility='full'"
         )
     size = count * units * (units + threat.context + senses.recent) * position_width(site)
     within("the size of one step's observations", size, limits.CELLS, "run fewer games at once")
-    sampler = sampler or Sampler.empty()
     rules = Rules(
         nodes=len(site.nodes),
         width=position_width(site),
@@ -125,6 +127,7 @@ def build_world(
         board.payoffs.numbers,
         *sampler,
         episodes=np.zeros(count, _EPISODE),
+        hidden=np.zeros((count, max(chains, 1)), np.int64),
         done=np.ones(count, bool),
         streams=np.zeros(2 * count, np.uint64),
         positions=np.zeros((count, units), np.int32),

@@ -9,6 +9,7 @@ import click
 from patrol_agents import Model, Settings, play, train_attacker, train_defender
 from patrol_agents.deep.model import is_model
 from patrol_agents.deep.settings import ALGORITHMS, require_rl
+from patrol_agents.deep.train import attacker_settings, defender_settings
 from patrol_agents.defenders import as_patrol
 from patrol_baselines import estimate, evaluate, solve_markov
 from patrol_baselines.methods import method_threat
@@ -87,7 +88,8 @@ def attacker(
     **given: Any,
 ) -> None:
     """Learn to attack STRATEGY, by default the best Markov patrol."""
-    threat, run = Threat(**sight), _prepare(output, Settings.attacker(algorithm), steps)
+    threat = Threat(**sight)
+    run = _prepare(output, attacker_settings(game, threat, algorithm), steps)
     patrol = (
         solve_markov(game, restarts=2, progress=given["progress"]).strategy
         if strategy is None
@@ -120,7 +122,7 @@ def defender(
 ) -> None:
     """Learn to patrol against an attacker that adapts."""
     threat = method_threat("markov", **sight)
-    model = train_defender(game, threat, **_prepare(output, Settings.defender(), steps), **given)
+    model = train_defender(game, threat, **_prepare(output, defender_settings(game, given["recent"], given["idle"]), steps), **given)
     data, patrol = _save(model, output), as_patrol(game, model)
     if isinstance(patrol, Strategy):
         found = worst_case(evaluate(game, patrol, threat))

@@ -13,7 +13,8 @@ from patrol_agents.auditing import attackers as rows
 from patrol_agents.auditing.attackers import label
 from patrol_agents.auditing.results import Audit, Finding, Row
 from patrol_agents.auditing.words import verdict
-from patrol_agents.deep.settings import NEEDS_RL, Settings, rl_installed
+from patrol_agents.deep.settings import NEEDS_RL, rl_installed
+from patrol_agents.deep.train import attacker_settings
 from patrol_agents.defenders import as_patrol
 from patrol_agents.history import watch_curve
 from patrol_baselines import Solution, evaluate, solve_markov, solve_shield, upper_bound
@@ -315,7 +316,7 @@ class _Auditor:
             return
         attacker, settings = (
             f"PPO {label(self.watcher, self.threat.launch)}",
-            replace(Settings.attacker(), steps=steps),
+            replace(attacker_settings(game, self.watcher), steps=steps),
         )
         budget.report(note="training PPO attackers")
         each = budget.share(0.75 / math.ceil(len(playable) / (1 if executor is None else cores())))

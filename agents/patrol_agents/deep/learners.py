@@ -9,9 +9,10 @@ from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN
 
 from patrol_agents.deep.settings import Settings
-from patrol_env import Game, Strategy
+from patrol_env import Game
 from patrol_env.sb3 import PatrolVecEnv
 from patrol_env.sim.world import WAIT
+from patrol_env.strategy import sampler_of
 
 
 class _AttackerEnv(PatrolVecEnv):
@@ -50,7 +51,7 @@ def build(
     """A fresh learner on its own batch of games; `options` are the environment's."""
     s, recurrent = settings, settings.algorithm == "recurrent-ppo"
     # A recurrent network must see every tick, as it will when it plays.
-    skips = not recurrent and (role == "defender" or isinstance(options.get("defender"), Strategy))
+    skips = not recurrent and (role == "defender" or sampler_of(options.get("defender"), game.site) is not None)
     kind = _AttackerEnv if role == "attacker" else PatrolVecEnv
     env = kind(game, s.games, role=role, max_cycles=s.max_cycles, fast_forward=skips, **options)
     if isinstance(env, _AttackerEnv):
@@ -63,6 +64,8 @@ def build(
         "policy_kwargs": {"net_arch": list(s.layers)},
         "stats_window_size": 4096,
     }
+    if role == "defender":  # against an opponent that adapts, momentum makes the play cycle
+        common["policy_kwargs"]["optimizer_kwargs"] = {"betas": (0.0, 0.99), "eps": 1e-8}
     if s.algorithm == "dqn":
         updates = {"train_freq": s.rollout, "gradient_steps": s.epochs, "batch_size": s.batch}
         memory = {"buffer_size": 2000 * s.games, "learning_starts": s.batch}

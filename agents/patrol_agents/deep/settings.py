@@ -1,7 +1,7 @@
 """The learners' settings."""
 
 import importlib.util
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from patrol_env import InputError
 from patrol_env.errors import number, one_of, positive, whole
@@ -37,10 +37,10 @@ class Settings:
     batch: int = 4096  #: decisions a gradient step
     epochs: int = 2  #: passes over each rollout; for DQN, gradient steps
     layers: tuple[int, ...] = (64,)  #: hidden units
-    learning_rate: tuple[float, float] = (2e-2, 1e-3)
-    entropy: tuple[float, float] = (0.01, 0.0)  #: PPO's bonus; DQN's chance of a random action
+    learning_rate: tuple[float, float] = (1e-2, 1e-3)
+    entropy: tuple[float, float] = (0.002, 0.0)  #: PPO's bonus; DQN's chance of a random action
     discount: float = 1.0
-    gae_lambda: float = 0.8
+    gae_lambda: float = 0.9
     #: Added at the start to the logit for waiting. An attacker that begins by striking at once
     #: never learns that some moments are worth waiting for.
     reluctance: float = 5.0
@@ -58,17 +58,27 @@ class Settings:
         number("the discount", self.discount, 0, 1)
 
     @classmethod
-    def attacker(cls, algorithm: str = "ppo") -> "Settings":
-        """The defaults tuned for attackers."""
+    def attacker(cls, algorithm: str = "ppo", tabular: bool = False) -> "Settings":
+        """The defaults tuned for attackers; `tabular` where one input alone tells the context."""
+        settings = cls(algorithm)
         if algorithm == "dqn":
-            return cls("dqn", 1_500_000, 256, 4, 1024, 2, (64,), (3e-3, 5e-5), (1.0, 0.05), 0.999)
+            quick = replace(settings, steps=1_500_000, games=256, rollout=4, batch=1024)
+            return replace(quick, learning_rate=(3e-3, 5e-5), entropy=(1.0, 0.05), discount=0.999)
         if algorithm == "recurrent-ppo":
-            return cls(algorithm, 1_000_000, 256, 32, 2048, 2, (32,), (1e-2, 1e-3), gae_lambda=0.95)
-        return cls(algorithm)
+            quick = replace(settings, steps=1_000_000, games=256, rollout=32, batch=2048)
+            return replace(quick, layers=(32,), gae_lambda=0.95, reluctance=3.0)
+        return replace(settings, layers=(), learning_rate=(0.1, 0.02)) if tabular else settings
 
     @classmethod
-    def defender(cls) -> "Settings":
-        """The defaults tuned for defenders."""
-        return cls(
-            "ppo", 5_000_000, 1024, 8, 2048, 1, (64,), (3e-3, 2e-5), (0.003, 0.001), 0.99, 0.9, 0.0
-        )
+    def defender(cls, tabular: bool = False) -> "Settings":
+        """The defaults tuned for defenders; `tabular` for one unit that sees only its position.
+
+        Without hidden layers each node's chances move on their own, which lets a patrol leave the
+        symmetric saddle points that a shared network stays on.
+        """
+        common = cls(rollout=8, epochs=1, discount=0.99, reluctance=0.0)
+        if tabular:
+            direct = replace(common, steps=10_000_000, batch=8192, layers=(), gae_lambda=0.95)
+            sparring = replace(direct, sharpness=(10.0, 25.0), revisions=(1.0, 5.0))
+            return replace(sparring, learning_rate=(4e-2, 3e-3), entropy=(0.0, 0.0))
+        return replace(common, steps=5_000_000, batch=2048, learning_rate=(3e-3, 2e-5), entropy=(0.003, 0.001))

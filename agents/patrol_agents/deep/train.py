@@ -28,6 +28,17 @@ def _identity(game: Game, settings: Settings, *rest: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()
 
 
+def attacker_settings(game: Game, threat: Threat, algorithm: str = "ppo") -> Settings:
+    """The tuned defaults for this game and threat."""
+    simple = len(game.units) == 1 and threat.context <= 1 and game.payoff != "accrual"
+    return Settings.attacker(algorithm, simple and threat.launch != "any" and not threat.local)
+
+
+def defender_settings(game: Game, recent: int = 0, idle: bool = False) -> Settings:
+    """The tuned defaults for this game and what its units observe."""
+    return Settings.defender(tabular=len(game.units) == 1 and not recent and not idle)
+
+
 class _Sparring:
     """An adaptive attacker that starts quick and soft, and ends slow and sharp.
 
@@ -74,7 +85,8 @@ def train_attacker(
     require_rl()
     from patrol_agents.deep import learners, loop
 
-    threat, settings = threat or Threat(), settings or Settings.attacker()
+    threat = threat or Threat()
+    settings = settings or attacker_settings(game, threat)
     if threat.insider:
         raise InputError("a learner never sees the strategy's hidden state; use visibility full")
     options = {"defender": defender, "threat": threat}
@@ -108,7 +120,7 @@ def train_defender(
     require_rl()
     from patrol_agents.deep import learners, loop
 
-    settings = settings or Settings.defender()
+    settings = settings or defender_settings(game, recent, idle)
     if settings.algorithm != "ppo":
         raise InputError(
             f"a defender must stay mixed, so it learns by ppo, not {settings.algorithm}"
