@@ -1,5 +1,6 @@
 """Array types, and the few array and compilation helpers that every package uses."""
 
+import functools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar, cast
@@ -25,6 +26,28 @@ def jit(**options: Any) -> Callable[[_Function], _Function]:
         with suppress(RuntimeError):  # a read-only install, and no home folder either
             compiled.enable_caching()
         return cast(_Function, compiled)
+
+    return decorate
+
+
+def pinned(**options: Any) -> Callable[[_Function], _Function]:
+    """`jit` for a hot kernel that only Python calls, always with the same dtypes, in C order.
+
+    numba takes longer to work out the type of a tuple of arrays than to run a small kernel, so
+    the types are read at the first call only.
+    """
+
+    def decorate(function: _Function) -> _Function:
+        dispatcher: Any = jit(**options)(function)
+        compiled = None
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal compiled
+            compiled = compiled or dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            return compiled(*arguments)
+
+        return cast(_Function, call)
 
     return decorate
 

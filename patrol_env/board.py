@@ -48,7 +48,7 @@ class Board:
             covers = {unit: self._cover(game, unit, tracks[unit]) for unit in tracks}
         #: By unit: the chance that, standing on the row's node, it detects on the column's.
         self.covers = [covers[unit] for unit in game.units]
-        watched = sum(cover.sum(axis=0) for cover in covers.values())
+        watched = np.sum([cover.sum(axis=0) for cover in covers.values()], axis=0)
         for target in game.targets:
             if not watched[self.site.node(target.node)]:
                 raise InputError(

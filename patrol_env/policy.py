@@ -46,7 +46,7 @@ class Policy:
         elif hasattr(self._source, "chances"):
             chances = self._source.chances(observations, masks)
         else:
-            chances = [self._ask_function(*row) for row in zip(observations, masks, strict=True)]
+            chances = np.array(list(map(self._ask_function, observations, masks)))
         chances = np.asarray(chances, np.float64)
         if chances.shape != masks.shape or not (chances >= 0).all() or not chances.any(1).all():
             raise InputError(f"a policy must give an action, or {self._actions} chances not all 0")
@@ -95,7 +95,7 @@ class Policy:
             if hasattr(network, "q_net"):
                 values = network.q_net(inputs).cpu().numpy()
                 best = np.where(masks > 0, values, -np.inf).argmax(axis=1)
-                return np.eye(self._actions)[best]
+                return np.asarray(np.arange(self._actions) == best[:, None], float)
             if fresh is not None and rows is not None:
                 found = self._recur(inputs, fresh[:: self._group], rows[:: self._group])
             elif "action_masks" in inspect.signature(network.get_distribution).parameters:

@@ -41,7 +41,7 @@ class PatrolVecEnv(Hosted, VecEnv):
         space = observation_space(side.size, side.actions, as_dict=False)
         VecEnv.__init__(self, num_envs * side.agents, space, spaces.Discrete(side.actions))
 
-    def seed(self, seed: int | None = None) -> Sequence[None | int]:
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
         self._seed = seed
         return [None if seed is None else seed + i for i in range(self.num_envs)]
 

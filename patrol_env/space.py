@@ -45,7 +45,7 @@ class Space:
         within(what, max(choices - forced, choices / 1e6), limits.TRANSITIONS, mend)
         blocks = []
         for first, track in enumerate(site.tracks):  # `first` is the first unit on a node
-            sets = [each[each >= track.nodes] for each in options[:first]]
+            sets: list[Ints] = [each[each >= track.nodes] for each in options[:first]]
             sets += [track.visited, *options[first + 1 :]]
             blocks.append(np.stack(np.meshgrid(*sets, indexing="ij"), -1).reshape(-1, len(sets)))
         sizes = [track.away for track in site.tracks]
@@ -58,8 +58,9 @@ class Space:
             owner, move = spread(first_move[at], first_move[at + 1] - first_move[at])
             tails, ends = tails[owner], ends[owner]
             ends[:, unit] = following[move]
-        ends = skip_to_node(site, ends)
-        heads = np.searchsorted(keys, np.ravel_multi_index(tuple(ends.T), sizes))
+        heads = np.searchsorted(
+            keys, np.ravel_multi_index(tuple(skip_to_node(site, ends).T), sizes)
+        )
         return cls(site, positions, tails, heads).recurrent()[0]
 
     def __len__(self) -> int:

@@ -172,7 +172,8 @@ class Strategy:
         visits = sum(
             np.bincount(np.minimum(at, count), rates, count + 1) for at in self.positions.T
         )
-        return np.asarray(visits)[:count] / np.asarray(visits)[:count].sum()
+        on_nodes: Floats = np.asarray(visits, float)[:count]
+        return on_nodes / float(on_nodes.sum())
 
     def start(self, site: Site, runs: int, rng: np.random.Generator) -> Walk:
         site.require(self.site, "strategy")

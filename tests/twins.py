@@ -19,7 +19,14 @@ SMALL_ROWS = [[0, 0.7, 0.3, 0], [0.2, 0, 0.3, 0.5], [0.5, 0.25, 0, 0.25], [0, 0.
 MIXED_UTILITIES = [[0, 0.2], [1], [0.5, 0.1], [0, 0, 0.05]]
 THREATS = [
     Threat(visibility, context, launch)
-    for visibility, context in [("none", 0), ("local", 1), ("local", 3), ("full", 1), ("full", 2), ("insider", 1)]
+    for visibility, context in [
+        ("none", 0),
+        ("local", 1),
+        ("local", 3),
+        ("full", 1),
+        ("full", 2),
+        ("insider", 1),
+    ]
     for launch in ("any", "at_node", "at_target")
     if (visibility, launch) != ("none", "at_target")
 ]
@@ -50,7 +57,10 @@ def random_game(seed, payoff=None, units=None, longest=3):
     nodes = 3 if units > 1 else int(rng.integers(3, 6))
 
     def coverage():
-        return [Coverage(*rng.integers(nodes, size=2), rng.uniform(0.2, 0.9)) for _ in range(rng.integers(3))]
+        return [
+            Coverage(*rng.integers(nodes, size=2), rng.uniform(0.2, 0.9))
+            for _ in range(rng.integers(3))
+        ]
 
     targets = []
     for node in rng.permutation(nodes)[: rng.integers(2, nodes + 1)]:
@@ -61,7 +71,9 @@ def random_game(seed, payoff=None, units=None, longest=3):
             fields["attacker_value"] = rng.uniform(0.5, 1.5)
         if payoff == "accrual":
             fields["duration"] = rng.choice([None, 7])
-            fields[rng.choice(["utility", "utility_table"])] = rng.uniform(0.1, 1, rng.integers(1, 4))
+            fields[rng.choice(["utility", "utility_table"])] = rng.uniform(
+                0.1, 1, rng.integers(1, 4)
+            )
         targets.append(Target(node, **fields))
     others = [Unit(random_map(rng, nodes, longest), 1.5, coverage()) for _ in range(units - 1)]
     return Game(
@@ -78,7 +90,9 @@ def random_game(seed, payoff=None, units=None, longest=3):
 def random_strategy(game, seed, memory=None):
     rng = np.random.default_rng(seed)
     space = Space.of(game.site).copies(memory or (2 if len(game.units) == 1 else 1))[0]
-    return Strategy.from_weights(space, rng.random(len(space.tails)) ** 2 + 0.05).closed_classes()[0]
+    return Strategy.from_weights(space, rng.random(len(space.tails)) ** 2 + 0.05).closed_classes()[
+        0
+    ]
 
 
 def tick_chain(game, strategy):
@@ -111,7 +125,11 @@ def best_attacks(game, strategy, threat, horizon=1500):
     places, matrix, shares = tick_chain(game, strategy)
     histories = [((s,), share) for s, share in enumerate(shares)]
     for _ in range(threat.context - 1):
-        histories = [((*h, t), w * matrix[h[-1], t]) for h, w in histories for t in np.flatnonzero(matrix[h[-1]])]
+        histories = [
+            ((*h, t), w * matrix[h[-1], t])
+            for h, w in histories
+            for t in np.flatnonzero(matrix[h[-1]])
+        ]
     best = {}
     for number, target in enumerate(game.targets):
         beliefs = {}

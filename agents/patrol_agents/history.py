@@ -65,7 +65,7 @@ def watch_curve(
     """Capture against time watched: how long a patrol stays safe. Attacks are measured afresh."""
     threat, rng, budget = threat or Threat(), np.random.default_rng(seed), Budget(time_limit)
     known, fresh, span = samples(game, patrol, 300_000, new_seed(rng))
-    measured, curve = {}, []
+    measured, curve = {}, list[WatchPoint]()
     for length in ticks:
         outcomes = []
         for _ in range(whole("watchers", watchers, 2)):

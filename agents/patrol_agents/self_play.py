@@ -167,9 +167,7 @@ def psro(
         one_of("response", response, ("exact", "learned")) == "exact",
         number("switch", switch, 0, 1),
     )
-    settings = settings or replace(
-        defender_settings(game), steps=60_000, games=256, batch=1024
-    )
+    settings = settings or replace(defender_settings(game), steps=60_000, games=256, batch=1024)
     with Budget(time_limit, "self-play", progress) as budget:
         full, safe = starting_space(game, threat, None)
         space = safe or full

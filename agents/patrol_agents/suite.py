@@ -32,7 +32,7 @@ def suite_game(name: str) -> Game:
     if one_of("suite game", name, SUITE) in _NAMED:
         return load_game(_NAMED[name][0], name=name, **_NAMED[name][1])
     board = Map.from_edges([(0, 1, 1), (0, 2, 2), (1, 2, 1), (1, 3, 3), (2, 3, 1)])
-    utilities = [0, 0.2], [1], [0.5, 0.1], [0, 0, 0.05]
+    utilities: list[list[float]] = [[0, 0.2], [1], [0.5, 0.1], [0, 0, 0.05]]
     targets = [Target(str(node), utility=utility) for node, utility in enumerate(utilities)]
     return Game(board, targets, payoff="accrual", penalty=5, name=name)
 

@@ -1,5 +1,6 @@
 """Policies with finite observations, turned into tables that can be valued exactly."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ def to_strategy(patrol: PolicyPatrol, *, max_states: int = STATE_LIMIT) -> Strat
     homes = [track.visited for track in game.site.tracks]
     within(
         "the number of the policy's states",
-        np.prod([float(len(h)) for h in homes]),
+        math.prod(map(len, homes)),
         max_states,
         _MEND,
     )

@@ -45,7 +45,7 @@ def solve_auto(
             note = f"A perfect tour of {tour.space.ticks.sum()} ticks catches every attack."
             return Solution("tour", tour, found, found.value, True, budget.elapsed, (note,))
         space, notes = gradient.searchable_space(game, seed, budget)
-        bound = upper_bound(game, threat, max_moves=2 * QUICK_MOVES, time_limit=budget.share(0.2))
+        bound = upper_bound(game, threat, max_moves=4 * QUICK_MOVES, time_limit=budget.share(0.2))
         ones = np.ones(len(game.nodes), np.int64)
 
         def first_order(part: Problem, share: float) -> Candidate:
@@ -71,7 +71,10 @@ def solve_auto(
         if options[0].evaluation.value < bound - 1e-4 * abs(bound):
             tasks = [(attempt.problem, attempt.found, seed, number) for number in range(_TRIALS)]
             left = budget.left
-            best = max(run_all(explore, tasks, executor, budget, 0.85), key=lambda each: each.merit)
+            best = max(
+                run_all(explore, tasks, executor, budget, 0.85, problem.light(4)),
+                key=lambda each: each.merit,
+            )
             hurried = budget.left < 0.16 * left
             grown = gradient.Attempt.of(attempt.problem, best)
             options.append(gradient.finish(grown, Budget(budget.share(0.85))))

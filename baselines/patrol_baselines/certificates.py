@@ -1,6 +1,7 @@
 """The tightest upper bound that a solver can afford."""
 
 from patrol_baselines.bounds import accrual_bound, quick_gain_bound
+from patrol_baselines.shield.lift import estimate_moves
 from patrol_baselines.shield.solve import search, starting_space
 from patrol_baselines.solution import value_bound
 from patrol_env import Game, LimitError, Threat
@@ -19,7 +20,8 @@ def upper_bound(
     """A value that no patrol at all can beat against `threat`, by default an insider.
 
     It is the least of SHIELD's Theorem 5.1, a packing bound, and SHIELD's optimum at each context
-    that fits in `max_moves` moves: an attacker that sees less can only do worse.
+    that fits in `max_moves` moves (an eighth of that past one tick):
+    an attacker that sees less can only do worse.
     """
     threat, budget = threat or Threat("insider"), Budget(time_limit)
     if game.payoff == "accrual":
@@ -29,11 +31,14 @@ def upper_bound(
     visibility = "full" if threat.insider else threat.visibility
     try:
         for context in range(min(1, longest), longest + 1):
-            if budget.spent or (len(game.map.tails) + 1.0) ** len(game.units) > 30 * max_moves:
+            limit = max_moves if context < 2 else max_moves // 8
+            if budget.spent or (len(game.map.tails) + 1.0) ** len(game.units) > 30 * limit:
                 break
             weaker = Threat(visibility, context, threat.launch)
             safe = starting_space(game, weaker, None)[1]
-            found = safe and search(game, [weaker], safe, budget, max_moves)
+            if safe is not None and estimate_moves(game.board, safe, [weaker]) > 4 * limit:
+                break
+            found = search(game, [weaker], safe, budget, limit) if safe else None
             gain = min(gain, found.bound * found.whole.scale) if found else gain * bool(safe)
     except LimitError:
         pass

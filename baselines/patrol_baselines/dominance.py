@@ -53,6 +53,18 @@ def dominated_attacks(game: Game) -> Bools:
     own = board.node == np.arange(len(game.nodes))[:, None]
     # Launching while the unit is further back leaves it less time at the same gate.
     dominated = np.where(own, game.detect_at_launch, passes.any(axis=1))
+    track = game.site.tracks[0]
+    for j, node in enumerate(board.node):
+        # So does launching as it leaves the target, if some launch puts it further from every exit.
+        exits = [
+            e for e in range(track.first[node], track.first[node + 1]) if track.heads[e] != node
+        ]
+        dominated[node, j] |= bool(exits) and all(
+            (
+                away[passes[track.heads[e], :, j], j] - away[track.heads[e], j] >= track.ticks[e]
+            ).any()
+            for e in exits
+        )
     prize = board.payoffs.attacker_success
     for j, node in enumerate(board.node):
         # A unit that reaches another target in time by way of this one would have caught this attack.
@@ -79,7 +91,11 @@ def dominated_moves(game: Game) -> tuple[Bools, Bools]:
         labels = connected_components(track.matrix[rest][:, rest], directed=False)[1]
         needless[rest] |= ~np.isin(labels, labels[targeted[rest]])
     looped = np.isin(np.arange(count), track.tails[track.tails == track.heads])
-    idle = ~targeted | (game.detect_at_launch and targeted.sum() > 1)
+    idle = ~targeted
+    if targeted.sum() > 1:
+        idle[game.board.node] = dominated_attacks(game)[
+            game.board.node, np.arange(len(game.targets))
+        ]
     return needless, looped & idle & (count > 1)
 
 

@@ -53,7 +53,7 @@ def safe_region(board: Board, space: Space, threat: Threat, targets: Ints) -> Sp
     """
     while sees_position(threat):
         on_states, on_moves = lateness(board, space, threat, targets)
-        safe = (on_states <= 0).all(axis=1)
+        safe = on_states.max(axis=1) <= 0
         keep = safe[space.tails] & safe[space.heads] & (on_moves <= 0).all(axis=1)
         if keep.all():
             break
@@ -94,7 +94,7 @@ def why_hopeless(game: Game, space: Space, threat: Threat) -> str:
         low, high = (middle, high) if hopeless else (low, middle)
     return (
         f"No patrol can protect every target: with the patrol {board.site.describe(position)}, "
-        f"target {game.targets[j].node!r} is {late[j] + board.length[j]:.0f} ticks away and its "
+        f"target {game.targets[j].node!r} cannot be reached for {late[j] + board.length[j]:.0f} ticks and its "
         f"attack takes {board.length[j]}. Durations of at least {high} would do."
     )
 

@@ -87,7 +87,7 @@ def tour_strategy(routes: Routes, stops: Sequence[int] | Ints) -> Strategy:
     return along(routes.site, np.array(stops), ring, routes.path)
 
 
-def shortest_tour(apart: Floats, seed: int, time_limit: float | None = None) -> Ints:
+def shortest_tour(apart: Floats | Ints, seed: int, time_limit: float | None = None) -> Ints:
     """A travelling-salesman order of the rows of a distance matrix, by PyVRP's local search."""
     import pyvrp
     from pyvrp import stop

@@ -88,7 +88,7 @@ def measure_attack(
     block = np.arange(runs)[:, None] if runs > 1 else np.arange(ticks) * blocks // (ticks - span)
     groups = np.where(groups == codes.tolist().index(attack.code), block, -1)
     tally = trace.tally(attack.target, groups, blocks, int(min(attack.duration, span)))
-    count, used = tally.count.sum(), np.count_nonzero(tally.count)
+    count, used = float(tally.count.sum()), int(np.count_nonzero(tally.count))
     capture, variance = intervals.ratio(tally.capture * tally.count, tally.count)
     capture, frequency = min(capture, 1.0), count / (runs * (ticks - span))
     # With no spread to go by, launches closer together than an attack's length count as one.
@@ -140,7 +140,7 @@ def estimate(
 
 def estimate_on(game: Game, threat: Threat, first: Ints, second: Ints, span: int) -> Estimate:
     attack = choose(game, threat, first, span)
-    found = attack and measure_attack(game, threat, attack, second, span)
+    found = measure_attack(game, threat, attack, second, span) if attack else None
     if found is None:
         raise InputError(
             f"the sample is too short for the threat '{threat}': no attack's moment came in both "

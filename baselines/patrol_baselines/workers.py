@@ -41,17 +41,19 @@ def run_all(
     executor: Executor | None,
     budget: Budget,
     share: float = 1.0,
+    light: bool = False,
 ) -> list[_Result]:
     """`function(*task, budget)` for each task, in order, all within a share of the time left.
 
-    The default executor is a thread a core: the kernels release the GIL.
+    The default executor is a thread a core: the kernels release the GIL. `light` work spends its
+    time in Python, where threads only queue for that lock, so it gets one.
     """
     limit = budget.share(share)
     deadline, own = None if limit is None else time.time() + limit, Budget(limit)
     with ExitStack() as stack:
         if executor is None:
             stack.enter_context(threadpool_limits(1))
-            executor = stack.enter_context(ThreadPoolExecutor(cores()))
+            executor = stack.enter_context(ThreadPoolExecutor(1 if light else cores()))
             futures = [executor.submit(function, *task, own) for task in tasks]
         else:
             futures = [executor.submit(_until, deadline, function, *task) for task in tasks]

@@ -1,5 +1,6 @@
 """A map with a strategy's flows and its weakest target."""
 
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -64,7 +65,7 @@ def edge_flows(strategy: Strategy, unit: int) -> Floats:
     starts, ends = space.positions[space.tails, unit], space.positions[space.heads, unit]
     leaving = starts < track.nodes
     edges = track.find(starts[leaving], track.ahead[ends[leaving]])
-    return np.bincount(edges, strategy.flows[leaving], len(track.tails))
+    return np.bincount(edges, strategy.flows[leaving], len(track.tails)).astype(float)
 
 
 def _draw_flows(
@@ -115,7 +116,7 @@ def picture(
         x, y = places[game.board.node[weakest]]
         ring: dict[str, Any] = {"edgecolors": ATTACK_COLOUR, "linewidths": 2.5, "zorder": 4}
         axes.scatter(x, y, max(2.6 * area, 80), "none", label="weakest target", **ring)
-    axes.set_title(title or game.name, fontsize=11, parse_math=False, wrap=True)
+    axes.set_title(textwrap.fill(title or game.name, 90), fontsize=11, parse_math=False)
     figure.legend(loc="outside lower center", ncols=5, frameon=False, markerscale=0.6, fontsize=9)
     return figure
 

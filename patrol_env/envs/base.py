@@ -12,7 +12,7 @@ from patrol_env.sim.world import ATTACKER, CAUGHT, DEFENDER, ILLEGAL
 
 DEFAULT_GAME = "san-francisco"
 RENDER_MODES = ["human", "rgb_array", "ansi"]
-METADATA = {"render_modes": RENDER_MODES, "render_fps": 4}
+METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
 
 
 def observation_space(size: int, actions: int, as_dict: bool) -> spaces.Space[Any]:

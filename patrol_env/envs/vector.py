@@ -62,7 +62,7 @@ class _VectorEnv(Hosted, VectorEnv[Any, Any, Any]):
     def _finals(self, ended: Bools, flags: Bools) -> dict[str, Any]:
         observations, infos = self._side.observe(flags)
         last = np.full(self.num_envs, None, object)
-        for index in np.flatnonzero(ended):
+        for index in np.flatnonzero(ended).tolist():
             last[index] = row(observations, index)
         infos |= {f"_{key}": ended for key in infos}
         return {"final_obs": last, "_final_obs": ended, "final_info": infos, "_final_info": ended}

@@ -27,8 +27,8 @@ def read_times(cells: Sequence[str], lines: Sequence[int]) -> list[datetime]:
     day_first = any(int(date[1]) > 12 for _, date in year_last)
     if not day_first and not any(int(date[2]) > 12 for _, date in year_last):
         # Within one date the order changes no interval.
-        for i, date in year_last:
-            if date.groups()[:3] != year_last[0][1].groups()[:3]:
+        for i, found in year_last:
+            if found.groups()[:3] != year_last[0][1].groups()[:3]:
                 raise InputError(
                     f"line {lines[i]}: {cells[i]!r} could be day or month first; {_ISO}"
                 )

@@ -147,7 +147,7 @@ def _units(specs: list[_Unit], folder: Path, reading: dict[str, Any]) -> list[Un
     units = []
     for i, spec in enumerate(specs):
         with located(f"units[{i}]"):
-            own = spec.map and _build_map(spec.map, folder, reading).map
+            own = _build_map(spec.map, folder, reading).map if spec.map else None
             units.append(Unit(own, spec.speed, _coverage(spec.coverage)))
     return units
 

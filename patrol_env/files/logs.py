@@ -91,7 +91,7 @@ def _ticks(table: Table, columns: dict[str, int], rows: list[Row], length: float
     span = np.array(ticks) - min(ticks)
     mend = "use a longer tick, or check the first and last rows"
     within("the log's length in ticks", span.max(), limits.MOMENTS, mend)
-    return span.astype(np.int64)
+    return np.asarray(span, np.int64)
 
 
 def _units(cells: list[str], count: int) -> Ints:
@@ -110,7 +110,7 @@ def schedule_rows(
     site: Site, trace: Ints, start: datetime | None = None, tick_length: float = 60.0
 ) -> Iterator[list[object]]:
     """A header, then a row for each arrival in `trace` (ticks, units); from `start`, its time too."""
-    yield ["tick", "unit", "node"] + ["time"] * (start is not None)
+    yield ["tick", "unit", "node", *["time"] * (start is not None)]
     for tick, unit in np.argwhere(trace < len(site.nodes)).tolist():
         row: list[object] = [tick, unit, site.nodes[trace[tick, unit]]]
         if start is not None:

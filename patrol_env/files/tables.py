@@ -100,7 +100,7 @@ class Table:
     @cached_property
     def _decimal_mark(self) -> str | None:
         """The mark that the file's own numbers show to be decimal."""
-        marks = set()
+        marks: set[str] = set()
         for row in self.rows:
             for cell in row.cells:
                 cell = _bare(cell)

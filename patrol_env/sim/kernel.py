@@ -4,13 +4,7 @@ The attacker acts on what it saw at tick t, the units move to tick t + 1, and an
 is exposed there. The kernels allocate nothing (`_nrt=False` drops numba's reference counting).
 """
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
-
-from patrol_env.arrays import Bools, Floats, Ints, jit
+from patrol_env.arrays import Bools, Floats, Ints, jit, pinned
 from patrol_env.payoffs import utility_at
 from patrol_env.sim.sampler import follow, uniform
 from patrol_env.sim.world import (
@@ -30,25 +24,6 @@ from patrol_env.sim.world import (
 )
 
 inlined = jit(_nrt=False, forceinline=True, no_cpython_wrapper=True)
-_Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
-
-
-def entry(function: _Kernel) -> _Kernel:
-    """A kernel that Python calls, always with arrays of the same dtypes, in C order.
-
-    numba takes longer to work out a `World`'s type than to step a small batch, so the types are
-    read at the first call only.
-    """
-    dispatcher: Any = jit(_nrt=False)(function)
-    compiled = None
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        nonlocal compiled
-        compiled = compiled or dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return compiled(*arguments)
-
-    return cast(_Kernel, call)
 
 
 @inlined
@@ -217,7 +192,7 @@ def _act(w: World, b: int, action: int, rewards: Floats, flags: Bools) -> None:
         flags[ILLEGAL, b] = True
 
 
-@entry
+@pinned(_nrt=False)
 def step(
     w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools
 ) -> None:
@@ -255,7 +230,7 @@ def _step(
             rewards[DEFENDER, b] -= episode.earned
 
 
-@entry
+@pinned(_nrt=False)
 def restart(w: World, chosen: Bools, starts: Ints) -> None:
     """Begin an episode in each chosen game: in a strategy's stationary regime, or at `starts`."""
     for b in range(len(w.done)):
@@ -279,7 +254,7 @@ def restart(w: World, chosen: Bools, starts: Ints) -> None:
         _watch(w, b)
 
 
-@entry
+@pinned(_nrt=False)
 def draw_nodes(w: World, chosen: Bools, u: int, nodes: Ints, starts: Ints) -> None:
     """Draw unit u's starting node in each chosen game."""
     for b in range(len(w.done)):
@@ -287,7 +262,7 @@ def draw_nodes(w: World, chosen: Bools, u: int, nodes: Ints, starts: Ints) -> No
             starts[b, u] = nodes[int(uniform(w.streams, 2 * b) * len(nodes))]
 
 
-@entry
+@pinned(_nrt=False)
 def draw_chances(w: World, chosen: Bools, chances: Floats) -> None:
     """One number in [0, 1) for the attacker of each chosen game."""
     for b in range(len(w.done)):
@@ -295,7 +270,7 @@ def draw_chances(w: World, chosen: Bools, chances: Floats) -> None:
             chances[b] = uniform(w.streams, 2 * b + 1)
 
 
-@entry
+@pinned(_nrt=False)
 def find_forced(w: World, for_attacker: bool, forced: Bools) -> int:
     """Mark the unfinished games in which that side has nothing to decide, and count them."""
     count = 0

@@ -78,7 +78,7 @@ class PolicySeat:
 
 
 class WalkSeat:
-    """Any patrol that is not made of chains. Its runs go on for ever, and each new episode looks at another.
+    """A patrol not made of chains. Its runs go on for ever, and each episode looks at another.
 
     That keeps an episode's start independent of how the last one ended, with no new burn-in.
     """
@@ -102,14 +102,14 @@ class WalkSeat:
                 )
             if (self._chunk < 0).any() or (self._chunk > last).any():
                 raise InputError("the patrol gave a position that is not on the map")
-        return self._chunk[self._watched, 0]
+        return np.ascontiguousarray(self._chunk[self._watched, 0])
 
     def starts(self, chosen: Bools) -> Ints:
         if self._begun:
             jump = self._rng.integers(1, self._runs, size=int(chosen.sum()))
             self._watched[chosen] = (self._watched[chosen] + jump) % self._runs
         self._begun = True
-        return self._chunk[self._watched, 0]
+        return np.ascontiguousarray(self._chunk[self._watched, 0])
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from patrol_env.arrays import Floats, Ints
+from patrol_env.arrays import Floats, Ints, pinned
 from patrol_env.sim.kernel import (
-    entry,
     inlined,
     is_simple,
     may_launch,
@@ -74,7 +73,7 @@ def _put_idle(w: World, b: int, out: Floats, row: int, at: int) -> int:
     return int(at + w.idle.shape[1])
 
 
-@entry
+@pinned(_nrt=False)
 def observe_attacker(w: World, out: Floats, masks: Ints) -> None:
     """out (B, size): the context, latest tick first; an insider's hidden state; its own attack."""
     if is_simple(w):
@@ -111,7 +110,7 @@ def _observe_attacker(w: World, out: Floats, masks: Ints) -> None:
             masks[b, 1 + count] = may_leave(w, b)
 
 
-@entry
+@pinned(_nrt=False)
 def observe_defenders(w: World, out: Floats, masks: Ints) -> None:
     """out (B × U, size): own position, the others' in turn, own number, recent nodes, idle times."""
     units = w.positions.shape[1]
@@ -129,7 +128,7 @@ def observe_defenders(w: World, out: Floats, masks: Ints) -> None:
                 masks[row, action] = 1
 
 
-@entry
+@pinned(_nrt=False)
 def observe_state(w: World, out: Floats) -> None:
     """out (B, size): each unit's position and recent nodes, the idle times, and the attack."""
     for b in range(len(w.done)):

@@ -138,7 +138,7 @@ def build_world(
 
 
 def _places(board: Board) -> tuple[Ints, Array, Ints, Array]:
-    tables, moves, covers = [], [], []
+    tables, moves, covers = list[Array](), list[Array](), list[Array]()
     for track, cover in zip(board.site.tracks, board.covers, strict=True):
         first, following = track.successors
         table = np.zeros(track.away + 1, _PLACE)

@@ -49,7 +49,7 @@ def plain_shield(game: Game, threat: Threat, tolerance: float = 1e-4) -> float:
     graphs = [tick_graph(game, unit) for unit in game.units]
     now = max(threat.context, 1) - 1
     length = now + 1 + max(len(t.path) + (t.duration or 0) for t in game.targets)
-    paths = [(start,) for start in product(*graphs)]
+    paths: list[tuple[Any, ...]] = [(start,) for start in product(*graphs)]
     for _ in range(length - 1):
         steps = ((p, product(*(g[at] for g, at in zip(graphs, p[-1], strict=True)))) for p in paths)
         paths = [(*path, after) for path, options in steps for after in options]
@@ -67,14 +67,18 @@ def plain_shield(game: Game, threat: Threat, tolerance: float = 1e-4) -> float:
             seen.update({pair: detection(game, *pair) for pair in exposed if pair not in seen})
             context = tuple(sight(threat, at, target) for at in path[: threat.context])
             caught = 1 - prod(1 - seen[pair] for pair in exposed)
-            gains.append((rows.setdefault((context, target), len(rows)), column, target.value * caught))
+            gains.append(
+                (rows.setdefault((context, target), len(rows)), column, target.value * caught)
+            )
     row, column_, sign_ = np.array(balance).T
     equal = sp.vstack([sp.csr_array((sign_, (row, column_))), np.ones((1, len(paths)))])
     table = np.array(gains)
     low, high = 0.0, max(target.value for target in game.targets)
     while high - low > tolerance:
         level = (low + high) / 2
-        short = sp.csr_array((level - table[:, 2], table[:, :2].T.astype(int)), (len(rows), len(paths)))
+        short = sp.csr_array(
+            (level - table[:, 2], table[:, :2].T.astype(int)), (len(rows), len(paths))
+        )
         totals = np.append(np.zeros(len(states)), len(states))
         found = linprog(np.zeros(len(paths)), short, np.zeros(len(rows)), equal, totals)
         low, high = (level, high) if found.status == 0 else (low, level)

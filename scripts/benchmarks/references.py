@@ -40,7 +40,12 @@ OPTIMA = [
     *_rows("gdynia", {1: 0.9538}, slow=1, units=2),
     *_rows("star:4", {0: 2 / 3, 1: 1 / 2, 2: 1 / 2}, duration=3, detect_at_launch=True),
     *_rows("star:4", {0: 1 / 2, 1: 1 / 3}, duration=3),
-    *_rows("cycle:5", {1: 1 / 2, 2: 1 / 3, 3: 0.2929, 4: 0.2764, 5: 0.2679}, duration=2, detect_at_launch=True),
+    *_rows(
+        "cycle:5",
+        {1: 1 / 2, 2: 1 / 3, 3: 0.2929, 4: 0.2764, 5: 0.2679},
+        duration=2,
+        detect_at_launch=True,
+    ),
     *_rows("cycle:7", {2: 1 / 4, 3: 0.2324}, duration=3, detect_at_launch=True),
     *_rows("cycle:7", {1: 1 / 2}, duration=2, units=2, detect_at_launch=True),
     *_rows("grid:3x3", {0: 0.4, 1: 0.2984, 2: 0.2920, 3: 0.2731}, duration=4),

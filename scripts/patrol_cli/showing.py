@@ -178,5 +178,7 @@ def scenarios(as_json: bool, **_: Any) -> None:
         {"name": form.split("[")[0], "form": form, "description": text}
         for form, text in listed.items()
     ]
-    note = "\n\nIn the plain families every node is a target, and attacks last the diameter + 1 unless --duration says otherwise."
+    note = (
+        "\n\nIn the plain families every node is a target; --duration defaults to the diameter + 1."
+    )
     emit({"scenarios": rows}, as_json, aligned(list(listed.items())) + note)

@@ -1,6 +1,7 @@
 """`patrol train attacker` and `patrol train defender`."""
 
 import dataclasses
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ def train() -> None:
     """
 
 
-def _shared(role: str) -> Any:
+def _shared(role: str) -> Callable[[options.Command], options.Command]:
     return options.together(
         click.option(
             "-o",
@@ -122,7 +123,12 @@ def defender(
 ) -> None:
     """Learn to patrol against an attacker that adapts."""
     threat = method_threat("markov", **sight)
-    model = train_defender(game, threat, **_prepare(output, defender_settings(game, given["recent"], given["idle"]), steps), **given)
+    model = train_defender(
+        game,
+        threat,
+        **_prepare(output, defender_settings(game, given["recent"], given["idle"]), steps),
+        **given,
+    )
     data, patrol = _save(model, output), as_patrol(game, model)
     if isinstance(patrol, Strategy):
         found = worst_case(evaluate(game, patrol, threat))

@@ -5,10 +5,29 @@ import math
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from twins import MAPS, MIXED_UTILITIES, THREATS, best_attacks, fixed_patrol, needs_maps, random_game, random_strategy
 
 from patrol_baselines import evaluate
-from patrol_env import Game, InputError, LimitError, Strategy, Target, Threat, chains, load_game, load_strategy
+from patrol_env import (
+    Game,
+    InputError,
+    LimitError,
+    Strategy,
+    Target,
+    Threat,
+    chains,
+    load_game,
+    load_strategy,
+)
+from twins import (
+    MAPS,
+    MIXED_UTILITIES,
+    THREATS,
+    best_attacks,
+    fixed_patrol,
+    needs_maps,
+    random_game,
+    random_strategy,
+)
 
 
 @pytest.mark.parametrize(("detect", "capture"), [(False, 0.2025), (True, 0.34)])
@@ -37,7 +56,10 @@ def test_agrees_with_the_twin(seed):
     game = random_game(seed)
     strategy = random_strategy(game, seed)
     for threat in THREATS[seed // 3 % 3 :: 3]:
-        found = {a.target: (a.attacker_payoff, a.defender_payoff) for a in evaluate(game, strategy, threat).by_target}
+        found = {
+            a.target: (a.attacker_payoff, a.defender_payoff)
+            for a in evaluate(game, strategy, threat).by_target
+        }
         expected = best_attacks(game, strategy, threat)
         assert found.keys() == expected.keys()
         for target, pair in expected.items():

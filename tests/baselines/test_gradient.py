@@ -3,7 +3,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from twins import MIXED_UTILITIES, THREATS, fixed_patrol, random_game
 
 from benchmarks.references import FOUND
 from patrol_baselines import evaluate, solve_auto, solve_equilibrium, solve_markov
@@ -11,6 +10,7 @@ from patrol_baselines.gradient.charts import FixedFrequency, Softmax
 from patrol_baselines.gradient.objective import Objective
 from patrol_env import Game, InputError, Strategy, Target, Threat, load_game
 from patrol_env.space import Space
+from twins import MIXED_UTILITIES, THREATS, fixed_patrol, random_game
 
 INSIDER = Threat("insider")
 
@@ -35,14 +35,22 @@ def test_the_gradient_matches_finite_differences(seed):
     scores = objective.scores(chart.probabilities(theta))
     weights = rng.random(scores.shape) * (scores < 1e3)
     slope = chart.pull(objective.pull(weights)) @ step
-    up, down = ((weights * objective.scores(chart.probabilities(theta + h * step))).sum() for h in (1e-6, -1e-6))
+    up, down = (
+        (weights * objective.scores(chart.probabilities(theta + h * step))).sum()
+        for h in (1e-6, -1e-6)
+    )
     assert slope == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-7)
 
 
 def test_the_fixed_frequency_chart_and_its_gradient():
     space, rng = Space.of(load_game("complete:4").site).copies(2)[0], np.random.default_rng(0)
-    chart, (theta, step, weights) = FixedFrequency(space, np.array([0.4, 0.3, 0.2, 0.1])), rng.normal(size=(3, len(space.tails)))
-    assert Strategy.from_weights(space, chart.probabilities(theta)).visit_frequency() == pytest.approx([0.4, 0.3, 0.2, 0.1])
+    chart, (theta, step, weights) = (
+        FixedFrequency(space, np.array([0.4, 0.3, 0.2, 0.1])),
+        rng.normal(size=(3, len(space.tails))),
+    )
+    assert Strategy.from_weights(
+        space, chart.probabilities(theta)
+    ).visit_frequency() == pytest.approx([0.4, 0.3, 0.2, 0.1])
     slope = chart.pull(weights) @ step
     up, down = (weights @ chart.probabilities(theta + h * step) for h in (1e-4, -1e-4))
     assert slope == pytest.approx((up - down) / 2e-4, rel=1e-3)
@@ -59,7 +67,11 @@ def test_a_required_frequency_holds_and_costs_value():
 
 def line_game(penalty):
     rows = zip([0, 2, 4], [6, 3, 5], [0.3, 0.3, 0.4], strict=True)
-    return Game(load_game("line:5", wait=True).map, [Target(n, d, value) for n, d, value in rows], penalty=penalty)
+    return Game(
+        load_game("line:5", wait=True).map,
+        [Target(n, d, value) for n, d, value in rows],
+        penalty=penalty,
+    )
 
 
 @pytest.mark.parametrize(("penalty", "payoff"), [(0.1, 0.2634), (1, 0.1131), (2, -0.0608)])
@@ -81,30 +93,46 @@ def test_a_cheap_far_target_is_given_up():
 def test_general_sum_matches_brute_force(seed):
     rng = np.random.default_rng(seed)
     values, prizes = rng.uniform(0.2, 1, (2, 3))
-    targets = [Target(leaf + 1, 2 * rng.integers(1, 3), values[leaf], prizes[leaf]) for leaf in range(3)]
+    targets = [
+        Target(leaf + 1, 2 * rng.integers(1, 3), values[leaf], prizes[leaf]) for leaf in range(3)
+    ]
     game = Game(load_game("star:4").map, targets, penalty=0.1)
     # On a star the capture at a leaf is 1 − (1 − p)^(d / 2), so the whole simplex can be scanned.
-    grid = np.array([(a, b, 400 - a - b) for a, b in product(range(401), repeat=2) if a + b <= 400]) / 400
+    grid = (
+        np.array([(a, b, 400 - a - b) for a, b in product(range(401), repeat=2) if a + b <= 400])
+        / 400
+    )
     free = (1 - grid) ** (game.board.duration // 2)
     paid = prizes * free - 0.1 * (1 - free)
-    best = np.where(paid.max(axis=1) <= 0, 0, (-values * free)[np.arange(len(grid)), paid.argmax(axis=1)]).max()
+    best = np.where(
+        paid.max(axis=1) <= 0, 0, (-values * free)[np.arange(len(grid)), paid.argmax(axis=1)]
+    ).max()
     found = solve_equilibrium(game)
     assert best - 1e-3 <= found.defender_payoff <= best + 5e-3
     assert found.defender_payoff <= found.upper_bound
 
 
-@pytest.mark.parametrize("threat", [Threat(), Threat("local"), Threat("none", launch="at_node")], ids=str)
+@pytest.mark.parametrize(
+    "threat", [Threat(), Threat("local"), Threat("none", launch="at_node")], ids=str
+)
 def test_accrual_beats_random_search(threat):
     game, _ = fixed_patrol(MIXED_UTILITIES, penalty=5)
     space, rng = Space.of(game.site), np.random.default_rng(0)
-    others = [evaluate(game, Strategy.from_weights(space, rng.random(len(space.tails)) ** 2 + 0.01), threat) for _ in range(60)]
+    others = [
+        evaluate(
+            game, Strategy.from_weights(space, rng.random(len(space.tails)) ** 2 + 0.01), threat
+        )
+        for _ in range(60)
+    ]
     found = solve_markov(game, threat, restarts=2)
     assert found.attacker_payoff < min(each.attacker_payoff for each in others)
     assert found.value <= found.upper_bound
 
 
 def test_teams_and_partial_coverage():
-    pair = solve_markov(load_game("cycle:7", duration=2, units=2, detect_at_launch=True), restarts=2)
+    pair = solve_markov(
+        load_game("cycle:7", duration=2, units=2, detect_at_launch=True), restarts=2
+    )
     assert 0.35 < pair.capture <= pair.upper_bound <= 0.5001
     assert 0.1 < solve_markov(load_game("gdynia"), restarts=2).capture < 0.1911
     convoy = solve_auto(load_game("grid:6x6", units=6, duration=6), time_limit=20)
@@ -131,7 +159,7 @@ def test_memory_by_node_and_any_executor_give_the_same_patrol():
 def test_a_hopeless_game_names_the_cause_and_a_duration_that_does():
     found = solve_markov(load_game("line:6", duration=3))
     assert (found.capture, found.upper_bound) == (0, 0)
-    assert "at 0, target '5' is 5 ticks away" in found.notes[0]
+    assert "at 0, target '5' cannot be reached for 5 ticks" in found.notes[0]
     assert "at least 5 would do" in found.notes[0]
     assert solve_markov(load_game("line:6", duration=5), restarts=1).capture > 0
 

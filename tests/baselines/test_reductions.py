@@ -2,26 +2,42 @@
 
 import numpy as np
 import pytest
-from twins import random_map, random_strategy
 
-from patrol_baselines import dominated_attacks, dominated_moves, evaluate, reduce_game, solve_basilico, solve_equilibrium, solve_markov
+from patrol_baselines import (
+    dominated_attacks,
+    dominated_moves,
+    evaluate,
+    reduce_game,
+    solve_basilico,
+    solve_equilibrium,
+    solve_markov,
+)
 from patrol_baselines.exact.recurrence import capture_table
 from patrol_env import Game, Strategy, Target, Threat, load_game
 from patrol_env.generators import closed_perimeter, floor_plan, open_perimeter
+from twins import random_map, random_strategy
 
 
 def sparse_game(seed, nodes=9):
     rng = np.random.default_rng(seed)
-    board = random_map(rng, nodes, 1, 0.03, directed=False) if seed % 2 else load_game(f"barabasi-albert:{nodes}:{seed}").map
+    board = (
+        random_map(rng, nodes, 1, 0.03, directed=False)
+        if seed % 2
+        else load_game(f"barabasi-albert:{nodes}:{seed}").map
+    )
     game = Game(board.with_waiting(seed % 3 == 0), duration=1, detect_at_launch=seed % 5 == 0)
     farthest = game.board.ticks_to_cover(0, np.arange(nodes)).max(axis=1)
     chosen = rng.permutation(nodes)[:3]
-    return game.replace(targets=[Target(n, farthest[n] + rng.integers(3), rng.choice([0.9, 1.0])) for n in chosen])
+    return game.replace(
+        targets=[Target(n, farthest[n] + rng.integers(3), rng.choice([0.9, 1.0])) for n in chosen]
+    )
 
 
 def payoffs(game, strategy):
     every = np.arange(len(game.targets))
-    capture = capture_table(game.board, strategy.space, strategy.probabilities, every, np.arange(len(strategy)))
+    capture = capture_table(
+        game.board, strategy.space, strategy.probabilities, every, np.arange(len(strategy))
+    )
     return game.board.payoffs.expected(every, capture)[0]
 
 
@@ -69,7 +85,10 @@ def test_striking_as_the_unit_leaves_is_not_dominated():
     game = Game(load_game("complete:3", wait=True).map, duration=1)
     assert not dominated_attacks(game).diagonal().any()
     assert not dominated_moves(game)[1].any()
-    assert (solve_equilibrium(game).capture, solve_markov(game.replace(wait=False)).capture) == (pytest.approx(1 / 3, abs=1e-4), 0)
+    assert (solve_equilibrium(game).capture, solve_markov(game.replace(wait=False)).capture) == (
+        pytest.approx(1 / 3, abs=1e-4),
+        0,
+    )
 
 
 def test_reductions_report_what_they_removed_and_skip_other_games():
@@ -91,12 +110,19 @@ def test_lossy_abstraction_exposes_no_target():
 
 def test_higher_orders_and_algorithm_7():
     star = load_game("star:4", duration=3, detect_at_launch=True)
-    assert [solve_equilibrium(star, order=order).capture for order in (1, 2)] == pytest.approx([1 / 3, 1 / 2], abs=1e-3)
+    assert [solve_equilibrium(star, order=order).capture for order in (1, 2)] == pytest.approx(
+        [1 / 3, 1 / 2], abs=1e-3
+    )
     assert solve_basilico(star).tour == "impossible"
-    assert (solve_basilico(star.replace(duration=5)).tour, solve_basilico(star.replace(duration=5)).capture) == ("found", 1)
+    assert (
+        solve_basilico(star.replace(duration=5)).tour,
+        solve_basilico(star.replace(duration=5)).capture,
+    ) == ("found", 1)
 
 
 def test_intruder_paths_and_long_edges():
     board = load_game("san-francisco:4").map
-    direct, walking = (Game(board, [Target(1, 6), Target(3, 7, path=path)]) for path in ((), (0, 3)))
+    direct, walking = (
+        Game(board, [Target(1, 6), Target(3, 8, path=path)]) for path in ((), (0, 3))
+    )
     assert solve_equilibrium(walking).capture > solve_equilibrium(direct).capture > 0

@@ -5,12 +5,12 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pytest
-from twins import random_strategy
 
 from patrol_baselines import dominant_leaf_moves, evaluate, place, solve_closed_form, solve_markov
 from patrol_baselines.shapes.closed_forms import equalise
 from patrol_baselines.shapes.placement import split_bipartite
 from patrol_env import Game, InputError, Strategy, load_game
+from twins import random_strategy
 
 
 @pytest.mark.parametrize(
@@ -34,10 +34,16 @@ def test_published_values(name, options, capture, status):
 @pytest.mark.parametrize("seed", range(9))
 def test_shapes_are_found_under_any_names_and_their_formulas_hold(seed):
     rng = np.random.default_rng(seed)
-    name, graph = [("star", nx.star_graph(4)), ("complete", nx.complete_graph(5)), ("bipartite", nx.complete_bipartite_graph(2, 3))][seed % 3]
+    name, graph = [
+        ("star", nx.star_graph(4)),
+        ("complete", nx.complete_graph(5)),
+        ("bipartite", nx.complete_bipartite_graph(2, 3)),
+    ][seed % 3]
     names = rng.permutation(list("abcde")).tolist()
     shuffled = nx.Graph([(names[a], names[b]) for a, b in rng.permutation(list(graph.edges))])
-    game = Game.from_networkx(shuffled, duration=dict(zip(names, rng.integers(2, 6, 5), strict=True)), wait=True)
+    game = Game.from_networkx(
+        shuffled, duration=dict(zip(names, rng.integers(2, 6, 5), strict=True)), wait=True
+    )
     found, best = solve_closed_form(game), solve_markov(game, restarts=2).capture
     assert (found.shape, found.capture) == (name, pytest.approx(found.formula))
     assert found.capture >= found.guarantee * best - 1e-6
@@ -45,7 +51,11 @@ def test_shapes_are_found_under_any_names_and_their_formulas_hold(seed):
 
 
 def test_other_games_are_refused_with_the_reason():
-    for game, reason in (("cycle:6", "not a star"), ("san-francisco", "one tick an edge"), ("complete:5", "waiting")):
+    for game, reason in (
+        ("cycle:6", "not a star"),
+        ("san-francisco", "one tick an edge"),
+        ("complete:5", "waiting"),
+    ):
         with pytest.raises(InputError, match=reason):
             solve_closed_form(load_game(game))
 
@@ -53,7 +63,9 @@ def test_other_games_are_refused_with_the_reason():
 def test_johns_placement_example():
     found = place(load_game("bipartite:3x2"), 20)
     assert list(found.durations.values()) == [6, 4, 4, 4, 2]
-    assert found.solution.capture - solve_closed_form(load_game("bipartite:3x2", duration=4)).capture == pytest.approx(0.045, abs=1e-3)
+    assert found.solution.capture - solve_closed_form(
+        load_game("bipartite:3x2", duration=4)
+    ).capture == pytest.approx(0.045, abs=1e-3)
 
 
 @pytest.mark.parametrize("budget", [10, 13, 16, 18, 22])
@@ -64,7 +76,11 @@ def test_placement_theorems_against_enumeration(budget):
     best = max(value(p) for p in product(range(1, 8), repeat=5) if sum(p) == budget // 2)
     durations = np.concatenate(split_bipartite(budget, (3, 2)))
     assert (durations.sum(), value(durations // 2)) == (budget, pytest.approx(best))
-    best = max(equalise(np.array(d))[1] for d in product(range(1, 15), repeat=3) if sum(d) == budget // 3 + 1)
+    best = max(
+        equalise(np.array(d))[1]
+        for d in product(range(1, 15), repeat=3)
+        if sum(d) == budget // 3 + 1
+    )
     even = place(load_game("complete:3", wait=True), budget // 3 + 1)
     assert even.solution.capture >= best - 1e-9
 
@@ -72,7 +88,11 @@ def test_placement_theorems_against_enumeration(budget):
 def test_placement_on_any_map_matches_enumeration():
     game = load_game("line:4")
     found = place(game, 14, time_limit=None)
-    options = [d for d in product(range(3, 8), range(2, 5), range(2, 5), range(3, 8)) if sum(d) == 14 and d <= d[::-1]]
+    options = [
+        d
+        for d in product(range(3, 8), range(2, 5), range(2, 5), range(3, 8))
+        if sum(d) == 14 and d <= d[::-1]
+    ]
     best = max(solve_markov(game.replace(duration=d), restarts=1).capture for d in options)
     assert sum(found.durations.values()) == 14
     assert found.solution.capture >= best - 1e-3
@@ -85,4 +105,6 @@ def test_leaving_a_leaf_at_once_never_hurts(seed):
     rows = strategy.transitions.toarray()
     for leaf, neighbour in dominant_leaf_moves(game).items():
         rows[game.site.node(leaf)] = np.eye(6)[game.site.node(neighbour)]
-    assert evaluate(game, Strategy.from_matrix(game, rows)).capture > evaluate(game, strategy).capture
+    assert (
+        evaluate(game, Strategy.from_matrix(game, rows)).capture > evaluate(game, strategy).capture
+    )

@@ -2,11 +2,18 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from twins import random_game, random_strategy
 
 from benchmarks.plain_shield import plain_shield
 from benchmarks.references import OPTIMA
-from patrol_baselines import disjoint_cycles, evaluate, filtered_paths, solve_shield, trade_off, upper_bound, with_hidden_states
+from patrol_baselines import (
+    disjoint_cycles,
+    evaluate,
+    filtered_paths,
+    solve_shield,
+    trade_off,
+    upper_bound,
+    with_hidden_states,
+)
 from patrol_baselines.bounds import quick_gain_bound
 from patrol_baselines.shield import search
 from patrol_baselines.shield.cycles import best_cycle
@@ -14,8 +21,17 @@ from patrol_baselines.solution import value_bound
 from patrol_env import InputError, LimitError, Threat, load_game
 from patrol_env.budget import Budget
 from patrol_env.space import Space
+from twins import random_game, random_strategy
 
-TWIN_THREATS = [Threat(), Threat("none"), Threat(context=2), Threat("local", 2, "any"), Threat("none", launch="at_node"), Threat(launch="any"), Threat(launch="at_target")]
+TWIN_THREATS = [
+    Threat(),
+    Threat("none"),
+    Threat(context=2),
+    Threat("local", 2, "any"),
+    Threat("none", launch="at_node"),
+    Threat(launch="any"),
+    Threat(launch="at_target"),
+]
 
 
 @pytest.mark.parametrize("case", [case for case in OPTIMA if not case.slow], ids=str)
@@ -66,7 +82,9 @@ def test_best_cycle_against_enumeration(seed):
     space = Space.of(load_game("san-francisco:5").site)
     rewards = np.random.default_rng(seed).normal(size=len(space.tails))
     gain, ticks = space.matrix(rewards).toarray(), space.matrix(space.ticks).toarray()
-    rings = [(ring, np.roll(ring, -1)) for size in range(2, 6) for ring in permutations(range(5), size)]
+    rings = [
+        (ring, np.roll(ring, -1)) for size in range(2, 6) for ring in permutations(range(5), size)
+    ]
     best = max(gain[ring].sum() / ticks[ring].sum() for ring in rings)
     moves, bound = best_cycle(space, rewards)
     assert (rewards[moves].sum() / space.ticks[moves].sum(), bound) == pytest.approx((best, best))
@@ -78,7 +96,9 @@ def test_restricted_spaces():
     lottery = solve_shield(game, space=both_ways)
     assert lottery.capture == 0
     assert "reaches 0.5000" in lottery.notes[0]
-    assert solve_shield(game, Threat(context=2), space=with_hidden_states(game, 2)).capture == pytest.approx(1 / 3, abs=1e-4)
+    assert solve_shield(
+        game, Threat(context=2), space=with_hidden_states(game, 2)
+    ).capture == pytest.approx(1 / 3, abs=1e-4)
     clique = load_game("complete:4", duration=2)
     simple = solve_shield(clique, space=filtered_paths(clique, 3))
     assert simple.capture == 0  # never returning within two ticks gives away the node just left

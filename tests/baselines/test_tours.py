@@ -3,12 +3,12 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pytest
-from twins import MAPS, needs_maps, random_map
 
 from patrol_baselines import evaluate, find_tour
 from patrol_baselines.basilico.backtracking import ORDERINGS
 from patrol_baselines.routes import shortest_tour
 from patrol_env import Game, InputError, Target, Threat, load_game, load_map
+from twins import MAPS, needs_maps, random_map
 
 EVERY_TICK = Threat("insider", launch="any")
 
@@ -62,7 +62,9 @@ def test_the_papers_random_graphs_and_the_time_limit():
 
 
 @needs_maps
-@pytest.mark.parametrize(("name", "length"), [("burma14", 3323), ("gr17", 2085), ("berlin52", 7542)])
+@pytest.mark.parametrize(
+    ("name", "length"), [("burma14", 3323), ("gr17", 2085), ("berlin52", 7542)]
+)
 def test_tsplib_optimal_tours(name, length):
     apart = load_map(MAPS / f"{name}.tsp").matrix.toarray()
     order = shortest_tour(apart, seed=0)

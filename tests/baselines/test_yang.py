@@ -4,7 +4,6 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from twins import fixed_patrol
 
 import patrol_baselines as pb
 from patrol_baselines.yang.backbone import Backbone
@@ -12,6 +11,7 @@ from patrol_baselines.yang.bwalk import tree_tour
 from patrol_baselines.yang.state_graph import rewards
 from patrol_env import Game, Strategy, Target, Threat, load_game, sample
 from patrol_env.generators import sites
+from twins import fixed_patrol
 
 
 def equal_sites(count=6):
@@ -23,27 +23,31 @@ def test_tsp_b_has_equation_9s_entropy(alpha):
     game = load_game("complete:6", payoff="accrual")
     chances = (1 - alpha) ** np.arange(5)
     chances /= chances.sum()
-    assert pb.entropy_rate(game, pb.yang_family(game, "tsp-b")(alpha)) == pytest.approx(-chances @ np.log(chances))
+    assert pb.entropy_rate(game, pb.yang_family(game, "tsp-b")(alpha)) == pytest.approx(
+        -chances @ np.log(chances)
+    )
 
 
 def test_bamboo_trimming_visits_heavy_sites_more_and_all_sites_some():
-    game = sites(30)
+    targets = [Target(node, utility=[1, 8 if node < 2 else 1]) for node in range(6)]
+    game = Game(load_game("complete:6").map, targets, payoff="accrual")
     visits = np.bincount(Backbone.of(game, "tsp-b", 0, None).schedule())
-    order = np.argsort([target.utility[-1] for target in game.targets])
-    assert len(visits) == 30
-    assert visits.min() >= 1
-    assert visits[order[-5:]].mean() > visits[order[:5]].mean()
+    assert visits.tolist() == [4, 4, 1, 1, 1, 1]
 
 
 def test_bwalk_visits_sites_in_the_order_of_a_weighted_tree():
     weights, streams = np.array([[0, 3.0, 1], [3, 0, 2], [1, 2, 0]]), np.array([7], np.uint64)
-    orders = Counter(tuple(tree_tour(np.cumsum(weights, axis=1), 0, streams)) for _ in range(20_000))
+    orders = Counter(
+        tuple(tree_tour(np.cumsum(weights, axis=1), 0, streams)) for _ in range(20_000)
+    )
     # With three sites the walk's first step, 3 to 1 for site 1, settles the order.
     assert orders[0, 1, 2] / 20_000 == pytest.approx(3 / 4, abs=0.012)
     assert len(orders) == 2
 
 
-@pytest.mark.parametrize(("method", "tame", "wild"), [("tsp-b", 0.95, 0.3), ("bwalk", 4.5, 1), ("state-graph", 40, 0)])
+@pytest.mark.parametrize(
+    ("method", "tame", "wild"), [("tsp-b", 0.95, 0.3), ("bwalk", 4.5, 1), ("state-graph", 40, 0)]
+)
 def test_alpha_trades_reward_against_entropy_on_legal_routes(method, tame, wild):
     game = equal_sites(8)
     patrols = [pb.yang_family(game, method)(alpha) for alpha in (tame, wild)]
@@ -67,15 +71,25 @@ def test_a_penalty_makes_randomness_pay():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_best_schedule_against_enumeration(seed):
     game = sites(3, seed, degree=1, distance_per_tick=5000)
-    found, apart, table = pb.best_schedule(game), Backbone.of(game, "x", 0, None).routes.apart, rewards(game, 200)
+    found, apart, table = (
+        pb.best_schedule(game),
+        Backbone.of(game, "x", 0, None).routes.apart,
+        rewards(game, 200),
+    )
     best = np.inf
-    for order in (o for size in range(3, 9) for o in product(range(3), repeat=size) if len(set(o)) == 3):
-        times = np.cumsum([apart[a, b] for a, b in zip(order * 2, (order * 2)[1:], strict=False)]).astype(int)
+    for order in (
+        o for size in range(3, 9) for o in product(range(3), repeat=size) if len(set(o)) == 3
+    ):
+        times = np.cumsum(
+            [apart[a, b] for a, b in zip(order * 2, (order * 2)[1:], strict=False)]
+        ).astype(int)
         gaps = [np.diff(np.append(0, times)[np.equal(order * 2, site)]).max() for site in range(3)]
         best = min(best, table[range(3), gaps].max())
     assert found.optimal
     assert found.reward <= best + 1e-9
-    assert pb.evaluate(game, found.strategy, Threat("insider")).attacker_payoff == pytest.approx(found.reward)
+    assert pb.evaluate(game, found.strategy, Threat("insider")).attacker_payoff == pytest.approx(
+        found.reward
+    )
 
 
 def test_hitting_times_give_the_published_payoffs():
@@ -102,7 +116,9 @@ def test_min_kemeny_against_a_generic_optimiser():
         return table + table.T
 
     def kemeny(x):
-        return pb.kemeny_constant(Strategy.from_matrix(game, flows(x) / flows(x).sum(axis=1, keepdims=True)))
+        return pb.kemeny_constant(
+            Strategy.from_matrix(game, flows(x) / flows(x).sum(axis=1, keepdims=True))
+        )
 
     rule = {"type": "eq", "fun": lambda x: flows(x).sum(axis=1) - shares}
     best = minimize(kemeny, np.full(6, 1 / 12), bounds=[(1e-6, 1)] * 6, constraints=rule).fun

@@ -35,7 +35,10 @@ def wait_for_rows(path, count):
 def expected(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
     (folder / "grid.toml").write_text(SWEEP)
-    subprocess.run([sys.executable, "-m", "patrol_cli", "sweep", folder / "grid.toml", "--workers", "1"], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "patrol_cli", "sweep", folder / "grid.toml", "--workers", "1"],
+        check=True,
+    )
     return folder / "grid.csv"
 
 
@@ -50,7 +53,9 @@ def test_one_row_a_cell_with_failures_recorded(expected):
 
 def test_a_killed_sweep_resumes_without_repeating_or_losing_a_row(patrol, write, expected):
     write("grid.toml", SWEEP)
-    process = subprocess.Popen([sys.executable, "-m", "patrol_cli", "sweep", "grid.toml", "--quiet"])
+    process = subprocess.Popen(
+        [sys.executable, "-m", "patrol_cli", "sweep", "grid.toml", "--quiet"]
+    )
     wait_for_rows("grid.csv", 5)
     process.kill()
     process.wait()
@@ -74,10 +79,23 @@ def test_mistakes_are_refused_before_any_work(patrol, write):
 def test_a_dask_cluster_gives_the_same_rows_though_a_worker_dies(patrol, write, expected):
     distributed = pytest.importorskip("distributed")
     write("grid.toml", SWEEP)
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     with distributed.LocalCluster(n_workers=0, **options) as scheduler:
         address = scheduler.scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1", "--nthreads", "1"]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+        ]
         command += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         workers = [subprocess.Popen(command, env=os.environ) for _ in range(2)]
         killed_at = []
@@ -94,7 +112,9 @@ def test_a_dask_cluster_gives_the_same_rows_though_a_worker_dies(patrol, write, 
             killer.join()
             with cluster(address) as executor:
                 remote = solve_markov(load_game("line:5"), restarts=2, executor=executor)
-            audited = patrol("audit star:4 uniform --steps 20000 --ticks 20000 --json --scheduler", address)
+            audited = patrol(
+                "audit star:4 uniform --steps 20000 --ticks 20000 --json --scheduler", address
+            )
         finally:
             for worker in workers:
                 worker.kill()
@@ -102,4 +122,6 @@ def test_a_dask_cluster_gives_the_same_rows_though_a_worker_dies(patrol, write, 
     assert killed_at[0] < 24
     assert Path("grid.csv").read_text() == expected.read_text()
     assert remote.capture == solve_markov(load_game("line:5"), restarts=2).capture
-    assert audited["rows"] == patrol("audit star:4 uniform --steps 20000 --ticks 20000 --json")["rows"]
+    assert (
+        audited["rows"] == patrol("audit star:4 uniform --steps 20000 --ticks 20000 --json")["rows"]
+    )

@@ -15,13 +15,15 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from pettingzoo import test as conformance
-from twins import THREATS, random_game
 
 import patrol_env
 from patrol_env import InputError
+from twins import THREATS, random_game
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-needs_rl = pytest.mark.skipif(not importlib.util.find_spec("sb3_contrib"), reason="needs the rl extra")
+needs_rl = pytest.mark.skipif(
+    not importlib.util.find_spec("sb3_contrib"), reason="needs the rl extra"
+)
 GRID = [{}] + [
     {"game": random_game(seed), "threat": threat, "recent": seed % 2, "idle": seed % 3 == 0}
     for seed, threat in enumerate(2 * [t for t in THREATS if not t.insider])
@@ -32,7 +34,9 @@ IDS = ["PatrolAttacker-v0", "PatrolDefender-v0"]
 @pytest.mark.parametrize("number", range(len(GRID)))
 def test_pettingzoo_conformance(number):
     options = GRID[number] | {"dict_observations": number % 5 == 1, "pad": number % 4 == 1}
-    aec, parallel = (functools.partial(make, **options) for make in (patrol_env.env, patrol_env.parallel_env))
+    aec, parallel = (
+        functools.partial(make, **options) for make in (patrol_env.env, patrol_env.parallel_env)
+    )
     conformance.api_test(aec(), num_cycles=60)
     conformance.parallel_api_test(parallel(), num_cycles=60)
     conformance.seed_test(aec, num_cycles=30)
@@ -76,7 +80,9 @@ def test_rendering_needs_no_screen():
     assert [frame.shape for frame in frames.render()] == [before.shape] * 2
 
 
-@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="PettingZoo has no registry before 1.27")
+@pytest.mark.skipif(
+    not hasattr(pettingzoo, "make"), reason="PettingZoo has no registry before 1.27"
+)
 @pytest.mark.parametrize("kind", ["parallel", "aec"])
 def test_the_registry_leaves_max_cycles_to_the_caller(kind):
     env = pettingzoo.make(kind, "patrol_env/Patrol-v0", max_cycles=7)
@@ -92,11 +98,19 @@ def test_masks_infos_and_endings():
     keys = set(infos["attacker_0"])
     while env.agents:
         last = observations
-        observations, _, terminated, truncated, infos = env.step({"defender_0": np.int32(4), "attacker_0": np.array(2)})
+        observations, _, terminated, truncated, infos = env.step(
+            {"defender_0": np.int32(4), "attacker_0": np.array(2)}
+        )
         for agent, info in infos.items():
             assert set(info) == keys
-            assert (info["illegal_action"], info["action_mask"].dtype, len(info["action_mask"])) == (1, np.int8, 5)
-            assert not np.shares_memory(last[agent]["observation"], observations[agent]["observation"])
+            assert (
+                info["illegal_action"],
+                info["action_mask"].dtype,
+                len(info["action_mask"]),
+            ) == (1, np.int8, 5)
+            assert not np.shares_memory(
+                last[agent]["observation"], observations[agent]["observation"]
+            )
     assert (set(terminated.values()), set(truncated.values())) == ({False}, {True})
 
 
@@ -104,11 +118,20 @@ def test_bad_actions_and_options():
     env = patrol_env.parallel_env("star:4", strict=True)
     env.reset(seed=0)
     before = env.state()
-    for action, message in ((1, "masked"), (5, "from 0 to 4"), (-1, "from 0 to 4"), (0.0, "whole number")):
+    for action, message in (
+        (1, "masked"),
+        (5, "from 0 to 4"),
+        (-1, "from 0 to 4"),
+        (0.0, "whole number"),
+    ):
         with pytest.raises(InputError, match=message):
             env.step({"defender_0": 0, "attacker_0": action})
     assert np.array_equal(before, env.state())
-    for options, message in (({"contxt": 2}, "did you mean 'context'"), ({"visibility": "insider"}, "must be a Strategy"), ({"reward": "dense"}, "Plan")):
+    for options, message in (
+        ({"contxt": 2}, "did you mean 'context'"),
+        ({"visibility": "insider"}, "must be a Strategy"),
+        ({"reward": "dense"}, "Plan"),
+    ):
         with pytest.raises(InputError, match=message):
             patrol_env.parallel_env(**options)
 
@@ -139,7 +162,14 @@ def test_copies_keep_a_game_in_mid_episode_but_unseeded_ones_differ(clone):
 def test_the_native_vector_equals_gymnasiums_own(name, mode):
     options = {"game": random_game(3), "max_episode_steps": 9}
     native = gymnasium.make_vec(name, 4, autoreset_mode=mode, **options)
-    plain = gymnasium.make_vec(name, 4, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, game=options["game"], max_cycles=9)
+    plain = gymnasium.make_vec(
+        name,
+        4,
+        vectorization_mode="sync",
+        vector_kwargs={"autoreset_mode": mode},
+        game=options["game"],
+        max_cycles=9,
+    )
     assert np.array_equal(native.reset(seed=5)[0], plain.reset(seed=5)[0])
     native.action_space.seed(0)
     for _ in range(40):
@@ -152,7 +182,9 @@ def test_the_native_vector_equals_gymnasiums_own(name, mode):
 
 
 def test_vector_wrappers_work():
-    env = gymnasium.wrappers.vector.RecordEpisodeStatistics(gymnasium.make_vec(IDS[0], 8, max_episode_steps=5))
+    env = gymnasium.wrappers.vector.RecordEpisodeStatistics(
+        gymnasium.make_vec(IDS[0], 8, max_episode_steps=5)
+    )
     env.reset(seed=0)
     info = [env.step(np.zeros(8, int)) for _ in range(5)][-1][4]
     assert (info["episode"]["l"] == 5).all()
@@ -171,5 +203,7 @@ def test_the_sb3_vec_env_keeps_terminal_infos_and_shares_a_team():
 
 
 def test_importing_loads_neither_torch_nor_matplotlib():
-    code = "import sys, patrol_env, patrol_agents; print({'torch', 'matplotlib'} & set(sys.modules))"
+    code = (
+        "import sys, patrol_env, patrol_agents; print({'torch', 'matplotlib'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

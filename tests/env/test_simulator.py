@@ -5,13 +5,13 @@ import tracemalloc
 import gymnasium
 import numpy as np
 import pytest
-from twins import THREATS, fixed_patrol, random_game, random_strategy
 
 import patrol_env
 from patrol_agents import AdaptiveAttacker, play
 from patrol_baselines import episode_payoff, evaluate
 from patrol_env import Game, InputError, Plan, Strategy, Target, Team, Threat, load_game, sample
 from patrol_env.sim.games import Games
+from twins import THREATS, fixed_patrol, random_game, random_strategy
 
 
 def assert_near(mean, interval, exact):
@@ -39,7 +39,9 @@ def test_an_insiders_episode_pays_its_worst_case(seed):
     game = random_game(seed)
     strategy = random_strategy(game, seed)
     found = evaluate(game, strategy, Threat("insider", launch="any"))
-    assert episode_payoff(game, strategy, found.plan).attacker_payoff == pytest.approx(found.attack.attacker_payoff)
+    assert episode_payoff(game, strategy, found.plan).attacker_payoff == pytest.approx(
+        found.attack.attacker_payoff
+    )
 
 
 def test_a_strategy_starts_in_its_stationary_regime():
@@ -52,13 +54,22 @@ def test_a_strategy_starts_in_its_stationary_regime():
 @pytest.mark.parametrize("seed", range(12))
 def test_single_vector_parallel_and_aec_forms_give_the_same_episode(seed):
     game, threat = random_game(seed), THREATS[seed]
-    options = {"game": game, "defender": random_strategy(game, seed), "threat": threat, "max_cycles": 40}
+    options = {
+        "game": game,
+        "defender": random_strategy(game, seed),
+        "threat": threat,
+        "max_cycles": 40,
+    }
     single = gymnasium.make("PatrolAttacker-v0", **options)
     vector = gymnasium.make_vec("PatrolAttacker-v0", num_envs=3, **options)
     parallel, aec = patrol_env.parallel_env(**options), patrol_env.env(**options)
     first = single.reset(seed=seed + 2)[0]
     aec.reset(seed=seed + 2)
-    for other in (vector.reset(seed=seed)[0][2], parallel.reset(seed=seed + 2)[0]["attacker_0"], aec.last()[0]):
+    for other in (
+        vector.reset(seed=seed)[0][2],
+        parallel.reset(seed=seed + 2)[0]["attacker_0"],
+        aec.last()[0],
+    ):
         assert np.array_equal(first, other)
     rng, ended = np.random.default_rng(seed), False
     while not ended:
@@ -75,14 +86,19 @@ def test_single_vector_parallel_and_aec_forms_give_the_same_episode(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_defenders_cannot_tell_that_an_attack_is_under_way(seed):
     game, rng = random_game(seed), np.random.default_rng(seed)
-    calm, attacked = (patrol_env.parallel_env(game, launch="any", recent=2, idle=True) for _ in range(2))
+    calm, attacked = (
+        patrol_env.parallel_env(game, launch="any", recent=2, idle=True) for _ in range(2)
+    )
     defenders, ticks_under_attack = calm.possible_agents[:-1], 0
     for episode in range(12):
         for env in (calm, attacked):
             env.reset(seed=episode)
         while True:
             moves = {agent: rng.integers(calm.action_space(agent).n) for agent in defenders}
-            expected, found = calm.step(moves | {"attacker_0": 0}), attacked.step(moves | {"attacker_0": 1})
+            expected, found = (
+                calm.step(moves | {"attacker_0": 0}),
+                attacked.step(moves | {"attacker_0": 1}),
+            )
             if not attacked.agents:
                 break
             ticks_under_attack += attacked.state()[-2]
@@ -102,7 +118,9 @@ def test_an_attacker_sees_no_more_than_its_threat(threat):
         games.step(np.full(500, int(tick == 0 and threat.local)), None)
         trail.append(games.batch.world.positions.copy())
     views = {}
-    for positions, observation, mask in zip(np.stack(trail, 1), *games.batch.attacker_view(), strict=True):
+    for positions, observation, mask in zip(
+        np.stack(trail, 1), *games.batch.attacker_view(), strict=True
+    ):
         recent = positions[len(positions) - threat.context :]
         seen = (recent == game.board.node[0]).any(axis=1) if threat.local else recent
         may = threat.launch == "at_node" and (positions[-1] < len(game.nodes)).any()
@@ -113,7 +131,9 @@ def test_an_attacker_sees_no_more_than_its_threat(threat):
 
 def test_under_accrual_the_view_freezes_and_leaving_keeps_the_earnings():
     game = Game(load_game("line:9").map, [Target(8, utility=[0, 1])], payoff="accrual", penalty=50)
-    env = gymnasium.make("PatrolAttacker-v0", game=game, defender=Strategy.from_tour(game, [0, 1]), warmup=0)
+    env = gymnasium.make(
+        "PatrolAttacker-v0", game=game, defender=Strategy.from_tour(game, [0, 1]), warmup=0
+    )
     before, _ = env.reset(seed=0)
     steps = [env.step(action) for action in (1, 0, 0, 2)]
     assert [step[1:3] for step in steps] == [(1, False), (2, False), (3, False), (0, True)]
@@ -121,7 +141,15 @@ def test_under_accrual_the_view_freezes_and_leaving_keeps_the_earnings():
 
 
 def returns(game, attacker, reward, ticks, count=6000):
-    env = gymnasium.make_vec("PatrolDefender-v0", count, game=game, attacker=attacker, reward=reward, max_cycles=ticks, autoreset_mode="Disabled")
+    env = gymnasium.make_vec(
+        "PatrolDefender-v0",
+        count,
+        game=game,
+        attacker=attacker,
+        reward=reward,
+        max_cycles=ticks,
+        autoreset_mode="Disabled",
+    )
     env.reset(seed=1)
     env.action_space.seed(2)
     rewards = np.array([env.step(env.action_space.sample())[1] for _ in range(ticks)])
@@ -132,7 +160,9 @@ def returns(game, attacker, reward, ticks, count=6000):
 def test_the_dense_reward_has_the_sparse_rewards_expectation(seed):
     game = random_game(seed)
     plan = Plan.random(game, THREATS[seed % 14], 0.3)
-    (sparse, few), (dense, many) = (returns(game, plan, reward, 14) for reward in ("sparse", "dense"))
+    (sparse, few), (dense, many) = (
+        returns(game, plan, reward, 14) for reward in ("sparse", "dense")
+    )
     assert abs((sparse - dense).mean()) < 4 * (sparse - dense).std() / np.sqrt(len(dense))
     assert dense.std() < sparse.std()
     assert many > few
@@ -140,7 +170,9 @@ def test_the_dense_reward_has_the_sparse_rewards_expectation(seed):
 
 def test_the_adaptive_attacker_learns_where_a_patrol_never_goes():
     game = load_game("star:4", duration=4)
-    env = gymnasium.make_vec("PatrolDefender-v0", 64, game=game, attacker=AdaptiveAttacker(rate=0.05))
+    env = gymnasium.make_vec(
+        "PatrolDefender-v0", 64, game=game, attacker=AdaptiveAttacker(rate=0.05)
+    )
     env.reset(seed=0)
     rng, caught = np.random.default_rng(0), []
     for _ in range(600):
@@ -170,7 +202,10 @@ def test_a_large_team_on_a_large_map_needs_little_memory():
     patrol_env.parallel_env("star:4", units=2).reset()
     gymnasium.make("PatrolAttacker-v0", game="star:4", units=2).reset()
     tracemalloc.start()
-    env, solo = patrol_env.parallel_env(game, context=2), gymnasium.make("PatrolAttacker-v0", game=game)
+    env, solo = (
+        patrol_env.parallel_env(game, context=2),
+        gymnasium.make("PatrolAttacker-v0", game=game),
+    )
     env.reset(seed=0)
     solo.reset(seed=0)
     for _ in range(10):

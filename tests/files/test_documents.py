@@ -5,13 +5,26 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from twins import FIXTURES, fixed_patrol, random_game, random_strategy
 
 from patrol_baselines import evaluate
-from patrol_env import Coverage, Game, InputError, Map, Strategy, Target, load_game, load_log, load_strategy, sample, save_game, save_strategy
+from patrol_env import (
+    Coverage,
+    Game,
+    InputError,
+    Map,
+    Strategy,
+    Target,
+    load_game,
+    load_log,
+    load_strategy,
+    sample,
+    save_game,
+    save_strategy,
+)
 from patrol_env.files.logs import schedule_rows
 from patrol_env.files.tables import to_csv
 from patrol_env.files.text import replacing
+from twins import FIXTURES, fixed_patrol, random_game, random_strategy
 
 ODD_NAMES = ["=SUM(A1)", "-2", "'@home", 'say "hi", twice', "żółć"]
 
@@ -23,28 +36,46 @@ def test_round_trips(tmp_path, seed):
     save_game(game, path)
     save_strategy(strategy, tmp_path / "strategy.json")
     assert load_game(path) == game
-    for loaded in (load_strategy(tmp_path / "strategy.json"), load_strategy(tmp_path / "strategy.json", game)):
+    for loaded in (
+        load_strategy(tmp_path / "strategy.json"),
+        load_strategy(tmp_path / "strategy.json", game),
+    ):
         assert np.array_equal(loaded.positions, strategy.positions)
         assert (loaded.transitions != strategy.transitions).nnz == 0
     trace = sample(game, strategy, 200, seed=seed)[0]
     (tmp_path / "log.csv").write_text(to_csv(schedule_rows(game.site, trace)))
     start = np.flatnonzero(game.site.on_node(trace))[0]
-    assert np.array_equal(load_log(tmp_path / "log.csv", game).positions[5:180], trace[start:][5:180])
+    assert np.array_equal(
+        load_log(tmp_path / "log.csv", game).positions[5:180], trace[start:][5:180]
+    )
 
 
 def test_format_1_files_open_whole():
     """These files are as the first release wrote them. Never regenerate them."""
     game = load_game(FIXTURES / "site.toml")
     assert game == load_game(FIXTURES / "site.json")
-    assert (game.name, game.payoff, game.penalty, game.detect_at_launch) == ("yard", "accrual", 2, True)
-    assert game.targets == (Target("dock", 6, 3, 2, [0, 0.2]), Target("shed", utility_table=[1, 2], path=["dock", "shed"]))
-    assert (game.coverage, game.units[1].coverage[0].probability) == ((Coverage("shed", "dock", 0.5),), 0.25)
+    assert (game.name, game.payoff, game.penalty, game.detect_at_launch) == (
+        "yard",
+        "accrual",
+        2,
+        True,
+    )
+    assert game.targets == (
+        Target("dock", 6, 3, 2, [0, 0.2]),
+        Target("shed", utility_table=[1, 2], path=["dock", "shed"]),
+    )
+    assert (game.coverage, game.units[1].coverage[0].probability) == (
+        (Coverage("shed", "dock", 0.5),),
+        0.25,
+    )
     assert game.site.edges(1)["gate", "shed"] == 3
     team = load_strategy(FIXTURES / "team-strategy.json", game)
     assert (team.transitions != Strategy.uniform(game).transitions).nnz == 0
     small, _ = fixed_patrol()
     for name in ("strategy.json", "matrix.csv"):
-        assert evaluate(small, load_strategy(FIXTURES / name, small)).capture == pytest.approx(0.2025)
+        assert evaluate(small, load_strategy(FIXTURES / name, small)).capture == pytest.approx(
+            0.2025
+        )
     assert load_log(FIXTURES / "schedule.csv", small).irregular == 0
 
 
@@ -57,7 +88,10 @@ MAP = '[map]\nedges = [["gate", "dock", 2]]\n'
         ("format = 2\nfuture = 1\n", "format 2.*upgrade"),
         (MAP, "format is missing"),
         ("format = 1\nduraton = 3\n" + MAP, "did you mean 'duration'"),
-        ("format = 1\n" + MAP + "[[targets]]\nnode = 'dock'\nvalu = 2\n", r"targets\[0\]: .*did you mean 'value'"),
+        (
+            "format = 1\n" + MAP + "[[targets]]\nnode = 'dock'\nvalu = 2\n",
+            r"targets\[0\]: .*did you mean 'value'",
+        ),
         ("format = 1\n" + MAP + "[[targets]]\nnode = 'dok'\nduration = 2\n", "did you mean 'dock'"),
         ("format = 1\n" + MAP + "[[targets]]\nduration = 2\n", r"targets\[0\].node is missing"),
         ("format = 1\nduration = 3\npenalty = nan\n" + MAP, "penalty: .*finite"),
@@ -76,8 +110,15 @@ def test_game_file_mistakes(write, text, message):
 def test_a_game_file_may_point_at_a_map_and_targets(write):
     write("roads.csv", "from,to,length\na,b,120\n")
     write("sites.csv", "node,value\nb,4\n")
-    path = write("g.toml", "format = 1\nduration = 6\ntargets = 'sites.csv'\n[map]\nfile = 'roads.csv'\ndistance_per_tick = 50\n")
-    assert (load_game(path).map.edges[0], load_game(path).targets) == (("a", "b", 3), (Target("b", 6, 4),))
+    path = write(
+        "g.toml",
+        "format = 1\nduration = 6\ntargets = 'sites.csv'\n"
+        "[map]\nfile = 'roads.csv'\ndistance_per_tick = 50\n",
+    )
+    assert (load_game(path).map.edges[0], load_game(path).targets) == (
+        ("a", "b", 3),
+        (Target("b", 6, 4),),
+    )
     assert load_game(path, distance_per_tick=100).map.edges[0][2] == 2
 
 
@@ -91,7 +132,9 @@ def test_a_game_file_may_point_at_a_map_and_targets(write):
 )
 def test_matrices_with_or_without_names(write, text):
     game = load_game("star:4")
-    assert load_strategy(write("m.csv", text), game).transitions.toarray()[0] == pytest.approx([0, 1 / 3, 1 / 3, 1 / 3])
+    assert load_strategy(write("m.csv", text), game).transitions.toarray()[0] == pytest.approx(
+        [0, 1 / 3, 1 / 3, 1 / 3]
+    )
 
 
 def test_strategies_for_another_game_are_refused(write, tmp_path):
@@ -157,7 +200,11 @@ def test_log_mistakes(write, text, message):
 
 
 def test_clock_times_in_a_schedule():
-    rows = list(schedule_rows(load_game("star:4").site, np.array([[1], [0]]), datetime(2026, 3, 1, 23, 59), 90))
+    rows = list(
+        schedule_rows(
+            load_game("star:4").site, np.array([[1], [0]]), datetime(2026, 3, 1, 23, 59), 90
+        )
+    )
     assert rows[2] == [1, 0, "0", "2026-03-02 00:00:30"]
 
 

@@ -5,9 +5,9 @@ import json
 import networkx as nx
 import numpy as np
 import pytest
-from twins import MAPS, needs_maps, random_map
 
 from patrol_env import InputError, LimitError, limits, load_game, load_map
+from twins import MAPS, needs_maps, random_map
 
 EDGES = "from,to,length\nquai,dépôt,2.5\ndépôt,shed,1\n"
 EXPECTED = [("quai", "dépôt", 5), ("dépôt", "quai", 5), ("dépôt", "shed", 2), ("shed", "dépôt", 2)]
@@ -26,7 +26,10 @@ EXPECTED = [("quai", "dépôt", 5), ("dépôt", "quai", 5), ("dépôt", "shed", 
         ("sep=;\n" + EDGES.replace(",", ";"), "utf-8"),
         (EDGES.replace(",", "\t"), "utf-8"),
         (EDGES.replace(",", " , ").replace("\n", "\n\n,,\n"), "utf-8"),
-        ("Site plan, March\n" + EDGES.replace("from,to,length", "Source,TARGET,Length (m)"), "utf-8"),
+        (
+            "Site plan, March\n" + EDGES.replace("from,to,length", "Source,TARGET,Length (m)"),
+            "utf-8",
+        ),
         ("# exported\nquai dépôt 2.5\ndépôt shed 1\n", "utf-8"),
         (",quai,dépôt,shed\nquai,0,2.5,\ndépôt,2.5,0,1\nshed,inf,1,0\n", "utf-8"),
         ("Metres\nnode;shed;quai;dépôt\nquai;;0;2,5\ndépôt;1;2,5;0\nshed;0;-;1\n", "utf-8"),
@@ -72,16 +75,29 @@ def test_floor_plans_keep_places_and_mark_targets(write):
 
 @pytest.mark.parametrize(
     ("layout", "numbers"),
-    [("FULL_MATRIX", "0 1 2 1 0 3 2 3 0"), ("UPPER_ROW", "1 2 3"), ("LOWER_DIAG_ROW", "0 1 0 2 3 0"), ("UPPER_DIAG_COL", "0 1 0 2 3 0")],
+    [
+        ("FULL_MATRIX", "0 1 2 1 0 3 2 3 0"),
+        ("UPPER_ROW", "1 2 3"),
+        ("LOWER_DIAG_ROW", "0 1 0 2 3 0"),
+        ("UPPER_DIAG_COL", "0 1 0 2 3 0"),
+    ],
 )
 def test_tsplib_layouts(write, layout, numbers):
-    text = f"DIMENSION : 3\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {layout}\nEDGE_WEIGHT_SECTION\n{numbers}\nEOF\n"
-    assert load_map(write("a.tsp", text)).matrix.toarray().tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
+    text = f"DIMENSION : 3\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {layout}\n"
+    text += f"EDGE_WEIGHT_SECTION\n{numbers}\nEOF\n"
+    assert load_map(write("a.tsp", text)).matrix.toarray().tolist() == [
+        [0, 1, 2],
+        [1, 0, 3],
+        [2, 3, 0],
+    ]
 
 
 @needs_maps
 def test_every_real_map_loads():
-    sizes = {path.stem: len(load_game(path, distance_per_tick=2, duration=9).nodes) for path in MAPS.glob("*.[gt][rs]*")}
+    sizes = {
+        path.stem: len(load_game(path, distance_per_tick=2, duration=9).nodes)
+        for path in MAPS.glob("*.[gt][rs]*")
+    }
     assert len(sizes) == 10
     assert (sizes["manhattan"], sizes["broughton"], sizes["gr17"]) == (46, 163, 17)
     arena = load_map(MAPS / "move_base_arena.graph", distance_per_tick=0.01).matrix
@@ -90,22 +106,37 @@ def test_every_real_map_loads():
 
 def test_a_one_way_street_network_offers_its_largest_component(write):
     path = write("streets.csv", "u,v,oneway\na,b,true\nb,c,true\nc,a,true\nc,d,true\n")
-    with pytest.raises(InputError, match=r"streets.csv: .*not strongly connected.*--largest-component"):
+    with pytest.raises(
+        InputError, match=r"streets.csv: .*not strongly connected.*--largest-component"
+    ):
         load_game(path, duration=3)
     assert load_game(path, duration=3, largest_component=True).nodes == ("a", "b", "c")
 
 
 def test_targets_from_a_csv(write):
-    path = write("targets.csv", "My targets\nNode;Duration;Value;Notes\nbasin X;4;0,5;far\n\nbasin V;;2;\n")
+    path = write(
+        "targets.csv", "My targets\nNode;Duration;Value;Notes\nbasin X;4;0,5;far\n\nbasin V;;2;\n"
+    )
     game = load_game(write("m.csv", "basin X,basin V\n"), targets=path, duration=7)
-    assert [(t.node, t.duration, t.value) for t in game.targets] == [("basin X", 7, 0.5), ("basin V", 7, 2)]
-    assert load_game("gdynia", targets=write("t.csv", "node\nbasin X\n"), duration=5).targets[0].node == "basin X"
-    for text, message in (("node,duraton\nbasin X,4", "did you mean 'duration'"), ("node\nbasin XX", "line 2: .*'basin X'")):
+    assert [(t.node, t.duration, t.value) for t in game.targets] == [
+        ("basin X", 7, 0.5),
+        ("basin V", 7, 2),
+    ]
+    assert (
+        load_game("gdynia", targets=write("t.csv", "node\nbasin X\n"), duration=5).targets[0].node
+        == "basin X"
+    )
+    for text, message in (
+        ("node,duraton\nbasin X,4", "did you mean 'duration'"),
+        ("node\nbasin XX", "line 2: .*'basin X'"),
+    ):
         with pytest.raises(InputError, match=message):
             load_game("gdynia", targets=write("t.csv", text))
 
 
-BOMB = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><graphml>&b;</graphml>'
+BOMB = (
+    '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><graphml>&b;</graphml>'
+)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +155,11 @@ BOMB = '<?xml version="1.0"?><!DOCTYPE g [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]>
         ("a.csv", "\n \n", "empty"),
         ("a.graphml", BOMB, "never expanded"),
         ("a.graphml", "<graphml><graph>", "line 1"),
-        ("a.json", '{"nodes": [{"id": "gate"}], "links": [{"source": "gate", "target": "gat"}]}', "did you mean 'gate'"),
+        (
+            "a.json",
+            '{"nodes": [{"id": "gate"}], "links": [{"source": "gate", "target": "gat"}]}',
+            "did you mean 'gate'",
+        ),
         ("a.json", "[" * 100_000, "not valid JSON"),
         ("a.gml", "graph [ node [ id", "not valid GML"),
         ("a.tsp", "DIMENSION: 90000\nEDGE_WEIGHT_TYPE: EUC_2D\n", "past the limit"),

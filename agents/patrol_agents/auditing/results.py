@@ -71,7 +71,7 @@ class Audit:
         """Plain data, as `patrol audit --json` prints it."""
 
         def row(each: Row | None) -> dict[str, Any] | None:
-            return each and {k: v for k, v in asdict(each).items() if v is not None and v != ""}
+            return {k: v for k, v in asdict(each).items() if v not in (None, "")} if each else None
 
         findings = [
             {

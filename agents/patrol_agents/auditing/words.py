@@ -20,7 +20,8 @@ def verdict(findings: Sequence[Finding], rows: Sequence[Row], threat: Threat, me
     if safest.exact:
         tail = " against an attacker that watches for long or learns: its" if opening else ":"
         sentences = [
-            f"{opening}{safest.strategy}{tail} {unit} is at least {floor} against every attacker under this launch rule."
+            f"{opening}{safest.strategy}{tail} {unit} is at least {floor} "
+            "against every attacker under this launch rule."
         ]
     else:
         found = f"against the best attack found, by {safest.floor.attacker}"
@@ -66,7 +67,8 @@ def caption(found: Audit) -> str:
         if found.measure == "capture"
         else "Attacker's payoff (lower is safer)"
     )
-    return f"{what} on {found.game.name}, launch {found.threat.launch}. Sampled figures have 95% intervals; the rest are exact."
+    kinds = "Sampled figures have 95% intervals; the rest are exact."
+    return f"{what} on {found.game.name}, launch {found.threat.launch}.\n{kinds}"
 
 
 def grid(found: Audit) -> list[list[str]]:

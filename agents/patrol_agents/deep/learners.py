@@ -51,7 +51,9 @@ def build(
     """A fresh learner on its own batch of games; `options` are the environment's."""
     s, recurrent = settings, settings.algorithm == "recurrent-ppo"
     # A recurrent network must see every tick, as it will when it plays.
-    skips = not recurrent and (role == "defender" or sampler_of(options.get("defender"), game.site) is not None)
+    skips = not recurrent and (
+        role == "defender" or sampler_of(options.get("defender"), game.site) is not None
+    )
     kind = _AttackerEnv if role == "attacker" else PatrolVecEnv
     env = kind(game, s.games, role=role, max_cycles=s.max_cycles, fast_forward=skips, **options)
     if isinstance(env, _AttackerEnv):
@@ -67,11 +69,9 @@ def build(
     if role == "defender":  # against an opponent that adapts, momentum makes the play cycle
         common["policy_kwargs"]["optimizer_kwargs"] = {"betas": (0.0, 0.99), "eps": 1e-8}
     if s.algorithm == "dqn":
-        updates = {"train_freq": s.rollout, "gradient_steps": s.epochs, "batch_size": s.batch}
-        memory = {"buffer_size": 2000 * s.games, "learning_starts": s.batch}
-        return DQN(
-            "MlpPolicy", env, target_update_interval=40 * s.games, **updates, **memory, **common
-        )  # type: ignore[arg-type]
+        common |= {"train_freq": s.rollout, "gradient_steps": s.epochs, "batch_size": s.batch}
+        common |= {"buffer_size": 2000 * s.games, "learning_starts": s.batch}
+        return DQN("MlpPolicy", env, target_update_interval=40 * s.games, **common)
     batch = max(2, min(s.batch, s.rollout * env.num_envs))
     common |= {"n_steps": max(s.rollout, 2), "batch_size": batch, "n_epochs": s.epochs}
     common |= {"gae_lambda": s.gae_lambda, "ent_coef": s.entropy[0]}

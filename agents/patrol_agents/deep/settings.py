@@ -81,4 +81,6 @@ class Settings:
             direct = replace(common, steps=10_000_000, batch=8192, layers=(), gae_lambda=0.95)
             sparring = replace(direct, sharpness=(10.0, 25.0), revisions=(1.0, 5.0))
             return replace(sparring, learning_rate=(4e-2, 3e-3), entropy=(0.0, 0.0))
-        return replace(common, steps=5_000_000, batch=2048, learning_rate=(3e-3, 2e-5), entropy=(0.003, 0.001))
+        return replace(
+            common, steps=5_000_000, batch=2048, learning_rate=(3e-3, 2e-5), entropy=(0.003, 0.001)
+        )

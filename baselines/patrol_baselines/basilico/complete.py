@@ -37,7 +37,7 @@ class IdleGraph:
 
     def any_cycle(self, states: int, budget: Budget) -> list[int] | None:
         """A tour; an empty list if there is none; None if the states or the time run out."""
-        depth, dead = {self.root: 0}, set()
+        depth, dead = {self.root: 0}, set[_State]()
         stack = [(self.root, self.moves(self.root))]
         while stack:
             if len(dead) + len(stack) > states or budget.spent:

@@ -1,7 +1,7 @@
 """The leader-follower equilibrium over patrols of order l, and Algorithm 7 that joins it all."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _WORK = 4e9  # multiply-adds that one restart may spend, roughly
 
 @dataclass(frozen=True)
 class Equilibrium(Solution):
-    removed: Removed = Removed()
+    removed: Removed = field(default_factory=Removed)
     abandoned: tuple[str, ...] = ()  #: the targets that the patrol never covers
     tour: str = "not tried"  #: how the search for a perfect tour ended
 
@@ -60,7 +60,7 @@ def solve_equilibrium(
         bound = upper_bound(game, threat, time_limit=budget.share(0.1))
 
         def solve(part: Problem, share: float) -> Candidate:
-            work = len(part.space.tails) * len(part.targets) * int(small.board.length.max())
+            work = part.work(len(part.space.tails))
             part = replace(part, effort=float(np.clip(_WORK / 2000 / work, 0.1, 1)))
             return gradient.best_restart(part, ones, restarts, seed, executor, budget, 0.8 * share)
 

@@ -8,7 +8,7 @@ import numpy as np
 from patrol_baselines import dominance
 from patrol_baselines.routes import Routes, along
 from patrol_env import Game, Map, Strategy, Threat, Unit
-from patrol_env.arrays import Bools, Floats, Ints
+from patrol_env.arrays import Bools, Floats
 from patrol_env.errors import one_of
 
 LEVELS = ("none", "dominance", "lossless", "lossy")
@@ -40,7 +40,7 @@ class Reduced:
     original: Game
     game: Game
     threat: Threat
-    removed: Removed = Removed()
+    removed: Removed = field(default_factory=Removed)
     attacks: Bools | None = None
     routes: dict[tuple[str, str], list[str]] = field(default_factory=dict)  #: of abstracted edges
 
@@ -83,9 +83,7 @@ def reduce_game(game: Game, level: str = "lossless") -> Reduced:
         {pair: w for pair, w in edges.items() if not (pair[0] == pair[1] and pair[0] in waits)},
     )
     dominated = dominance.dominated_attacks(small)
-    idle = tuple(
-        t.node for t, gone in zip(small.targets, dominated.all(axis=0), strict=True) if gone
-    )
+    idle = tuple(small.targets[j].node for j in np.flatnonzero(dominated.all(axis=0)))
     removed = Removed(
         tuple(np.array(game.nodes)[needless].tolist()), waits, int(dominated.sum()), idle
     )
@@ -154,7 +152,7 @@ def _abstract(game: Game, dominated: Bools, lossless: bool) -> dict[tuple[int, i
         fixed |= {
             n for j, node in enumerate(board.node) if not dominated[node, j] for n in around[node]
         }
-        slack = _covered_delay(game, dominated)
+        slack = _covered_delay(game, sorted(fixed))
     for node in sorted(set(around) - fixed, key=lambda n: len(around[n])):
         others = around[node] - {node}
         joined = {
@@ -176,19 +174,15 @@ def _abstract(game: Game, dominated: Bools, lossless: bool) -> dict[tuple[int, i
     return edges
 
 
-def _covered_delay(game: Game, dominated: Bools) -> Floats:
-    """Theorem 5.18, by (node, target): the longest wait for the node that a kept attack outdoes.
+def _covered_delay(game: Game, kept: list[int]) -> Floats:
+    """Theorem 5.18, by (node, target): the longest wait for the node that another attack outdoes.
 
-    If every timely route from a kept launch passes the node, that launch already imposes its distance.
+    If every timely route from a kept node passes this one, a launch there imposes that distance.
     """
-    passes = dominance.gateways(game)
-    apart: Ints = Routes(game.site, np.arange(len(game.nodes))).away.T.astype(
-        np.int64
-    )  # [gate, start]
-    delay = np.stack(
+    apart = Routes(game.site, np.array(kept)).away.T  # [gate, start]
+    return np.array(
         [
-            np.where(passes[g] & ~dominated, apart[g][:, None], 0).max(axis=0)
-            for g in range(len(apart))
+            (passes[kept] * away[:, None]).max(axis=0)
+            for passes, away in zip(dominance.gateways(game), apart, strict=True)
         ]
     )
-    return np.where(dominated.all(axis=0), np.inf, delay)

@@ -60,7 +60,7 @@ def launch_contexts(board: Board, strategy: Strategy, threat: Threat) -> Iterato
             sights = threat.sight(board, positions, targets[0])
             seen, frequency, belief = watch(strategy, sights, threat.context)
             codes = context_codes(seen)
-        belief = sp.csr_array(belief.multiply(allowed.any(axis=1)[None, :]))
+        belief = sp.csr_array(belief.multiply(allowed.any(axis=1).reshape(1, -1)))
         belief.eliminate_zeros()
         share = belief.sum(axis=1)
         kept = np.flatnonzero((share > 0) & ((frequency > 0) | (not threat.insider)))

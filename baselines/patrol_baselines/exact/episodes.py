@@ -148,7 +148,9 @@ def episode_payoff(game: Game, strategy: Strategy, plan: Plan) -> EpisodePayoff:
             tables = pairs.tables(np.maximum(plan.duration[rows], 1))
             totals += weight * tables[:, shares > 0] @ shares[shares > 0] / shares.sum()
             launched += weight
-    return EpisodePayoff(totals[0] / launched if launched else 1.0, *totals[1:].tolist(), launched)
+    return EpisodePayoff(
+        totals[0] / launched if launched else 1.0, float(totals[1]), float(totals[2]), launched
+    )
 
 
 def best_patient_attacker(

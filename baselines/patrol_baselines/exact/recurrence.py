@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from patrol_env.arrays import Floats, Ints, jit
+from patrol_env.arrays import Floats, Ints, jit, pinned
 from patrol_env.board import UNCAPPED, Board
 from patrol_env.space import Space
 
@@ -81,7 +81,7 @@ def _layer(now: int, ticks: int, depth: int) -> int:
     return now - ticks + (depth if now < ticks else 0)
 
 
-@jit(**_FAST)
+@pinned(**_FAST)
 def sweep(r: Recurrence, p: Floats, start: int, stop: int, y: Floats, x: Floats) -> None:
     """Fill layers start … stop − 1 of y (depth, states, targets), and of x unless it is empty."""
     depth, states, width = y.shape
@@ -116,7 +116,7 @@ def sweep(r: Recurrence, p: Floats, start: int, stop: int, y: Floats, x: Floats)
                 y[now, r.state[i], r.column[i]] = r.hit * r.chance[i] + missed
 
 
-@jit(**_FAST)
+@pinned(**_FAST)
 def adjoint(r: Recurrence, p: Floats, y: Floats, dy: Floats, dx: Floats, gradient: Floats) -> None:
     """The same loop reversed: adds to `gradient` that of Σ dy · Y + Σ dx · X by p.
 

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from patrol_baselines.gradient.objective import DENSE_STATES, Stationary
 from patrol_env import InputError
-from patrol_env.arrays import Floats, Ints, jit
+from patrol_env.arrays import Floats, Ints, jit, spread
 from patrol_env.errors import within
 from patrol_env.space import Space
 
@@ -80,6 +80,14 @@ class FixedFrequency:
             for end in (space.tails, space.heads, node[space.tails])
         )
         self._a = sp.vstack([(out - into)[1:], visit], format="csr")
+        # Each move touches at most three rows, so the normal matrix is a sum over their pairs.
+        columns = sp.csc_array(self._a)
+        owner, left = spread(columns.indptr[:-1], np.diff(columns.indptr))
+        pair, right = spread(columns.indptr[owner], np.diff(columns.indptr)[owner])
+        cells = (
+            columns.indices[left[pair]].astype(np.int64) * columns.shape[0] + columns.indices[right]
+        )
+        self._pairs = cells, owner[pair], columns.data[left[pair]] * columns.data[right]
         self._at = sp.csr_array(self._a.T)
         self._b = np.concatenate([np.zeros(len(space) - 1), frequency[nodes]])
         self._shift = np.zeros(len(moves))
@@ -88,7 +96,13 @@ class FixedFrequency:
     def probabilities(self, theta: Floats) -> Floats:
         for _ in range(300):
             self.flows = np.exp(np.clip(theta + self._shift, -200, 30))
-            normal = (sp.csr_array(self._a.multiply(self.flows[None])) @ self._at).toarray()
+            cells, moves, signs = self._pairs
+            size = len(self._b)
+            normal = (
+                np.bincount(cells, signs * self.flows[moves], size**2)
+                .reshape(size, size)
+                .astype(float)
+            )
             normal.flat[:: len(normal) + 1] *= 1 + 1e-11
             normal.flat[:: len(normal) + 1] += 1e-30
             self._factors = cho_factor(normal, check_finite=False)

@@ -24,8 +24,8 @@ def lead(problem: Problem, found: Candidate, ceiling: float, budget: Budget) -> 
 
     `ceiling` is the least gain among the targets that the problem leaves out.
     """
-    payoffs, targets = problem.game.board.payoffs, problem.targets
     objective = problem.objective(found.space, 0)
+    payoffs, targets = objective.board.payoffs, objective.targets
     best = _judge(objective, 0, ceiling)(objective.scores(found.p), 1.0)[0], found.p
     level = min(found.merit, ceiling)
     most = (level - objective.floor) / np.maximum(objective.slope, 1e-300)

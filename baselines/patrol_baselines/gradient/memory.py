@@ -26,7 +26,7 @@ def explore(
     try:
         if budget.spent:
             return first
-        if number > 1 and problem.work(len(problem.space.tails) * memory**2, first) < 5e5:
+        if number > 1 and problem.work(len(problem.space.tails) * memory**2) < 5e5:
             found = restart(problem, memory, seed, number, budget) or first
         elif guess := (_last_move if number % 2 else _both_ways_round)(problem, first, rng, budget):
             found = problem.climb(*_opened(problem, guess, rng), _FROM_A_GUESS, budget)
@@ -41,7 +41,7 @@ def _last_move(
     """Remember the last move, and seldom turn back."""
     base = problem.space
     ways = np.diff(base.first)[base.heads]
-    if problem.work(float(ways.sum()), first) > 3e8:
+    if problem.work(float(ways.sum())) > 3e8:
         return None
     tails, heads = spread(base.first[base.heads], ways)
     space = Space(base.site, base.positions[base.heads], tails, heads)
@@ -76,10 +76,7 @@ def _opened(
 ) -> tuple[Candidate, Floats]:
     """Give a guess a small chance of every other move, or of a sample where that is too much work."""
     base, counts = problem.space, np.bincount(guess.origin, minlength=len(problem.space))
-    if (
-        problem.work(float(counts[base.tails] @ counts[base.heads]), guess) > 2e7
-        or not counts.all()
-    ):
+    if problem.work(float(counts[base.tails] @ counts[base.heads])) > 2e7 or not counts.all():
         return _with_fresh_moves(problem, guess, 0.05, rng)
     space, rank = base.copies(counts)[0], np.argsort(np.argsort(guess.origin, kind="stable"))
     keys = rank[guess.space.tails] * len(space) + rank[guess.space.heads]
@@ -137,5 +134,6 @@ def _with_fresh_moves(
     keys = np.concatenate([space.tails, tails]) * len(origin) + np.concatenate([space.heads, heads])
     keys, merged = np.unique(keys, return_inverse=True)
     wider = Space(space.site, space.positions, keys // len(origin), keys % len(origin))
-    p = wider.normalise(np.bincount(merged, np.concatenate([found.p, np.full(len(tails), chance)])))
+    weights = np.bincount(merged, np.concatenate([found.p, np.full(len(tails), chance)]))
+    p = wider.normalise(weights.astype(float))
     return replace(found, space=wider, p=p), problem.parameters(wider, p)

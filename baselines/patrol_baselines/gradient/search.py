@@ -44,13 +44,13 @@ class Problem:
     #: (nodes, game's targets): the launches that count, where the rest are known to be dominated
     attacks: Bools | None = field(default=None, repr=False)
 
-    def objective(self, space: Space, ticks: int, targets: Ints | None = None) -> Objective:
-        chosen = self.targets if targets is None else targets
-        objective = Objective(self.game.board, space, self.threat, chosen, ticks)
-        if self.attacks is not None:
-            on_node = objective.lag == 0
-            nodes = space.positions[objective.state[on_node], 0]
-            objective.allowed[on_node] &= self.attacks[nodes][:, chosen]
+    def objective(self, space: Space, ticks: int) -> Objective:
+        # Dominance assumes that the patrol visits every node.
+        if self.attacks is None or len(np.unique(space.positions)) < len(self.attacks):
+            return Objective(self.game.board, space, self.threat, self.targets, ticks)
+        targets = np.flatnonzero(self.attacks.any(axis=0))
+        objective = Objective(self.game.board, space, self.threat, targets, ticks)
+        objective.allowed &= self.attacks[space.positions[objective.state, 0]][:, targets]
         return objective
 
     def chart(self, space: Space) -> Chart:
@@ -84,9 +84,14 @@ class Problem:
     def refine(self, found: Candidate, schedule: Schedule, budget: Budget) -> Candidate:
         return self.climb(found, self.parameters(found.space, found.p), schedule, budget)
 
-    def work(self, moves: float, found: Candidate) -> float:
+    def work(self, moves: float) -> float:
         """The multiplications in one pass over so many moves."""
-        return moves * len(self.targets) * (found.horizon or int(self.game.board.length.max()))
+        return (
+            moves * len(self.targets) * (self.first_horizon() or int(self.game.board.length.max()))
+        )
+
+    def light(self, memory: float = 1) -> bool:
+        return self.work(len(self.space.tails) * memory**2) < 1e5
 
     def first_horizon(self) -> int:
         if not self.game.board.payoffs.accrues:
@@ -112,7 +117,7 @@ def restart(
     )
     found = problem.refine(found, POLISH, Budget(budget.share(0.6)))
     for _ in range(3 if problem.frequency is None else 0):  # a state left behind no longer counts
-        problem, lean = replace(problem, attacks=None), trimmed(found, 1e-4, whole_places=True)
+        lean = trimmed(found, 1e-4, whole_places=True)
         if len(np.unique(lean.origin)) == len(np.unique(found.origin)) or budget.spent:
             break
         lean = problem.refine(lean, SHORT, budget)

@@ -77,7 +77,7 @@ def with_abandonment(
     floors = game.board.payoffs.floor[whole_problem.targets]
     fixed = game.payoff == "accrual" or whole_problem.frequency is not None
     cuts = [np.inf] if fixed else [*np.unique(floors)[1:], np.inf]  # keep the floors below the cut
-    low, high, at, tried = 0, len(cuts) - 1, len(cuts) - 1, []
+    low, high, at, tried = 0, len(cuts) - 1, len(cuts) - 1, list[Attempt]()
     while low <= high and not (tried and budget.spent):
         problem = _narrowed(whole_problem, whole_problem.targets[floors < cuts[at]])
         if problem is None:
@@ -99,29 +99,37 @@ def _narrowed(problem: Problem, targets: Ints) -> Problem | None:
         if safe is None:
             return None
         space = safe
-    # Dominance assumes that every node is visited and every target kept.
-    if (
-        problem.attacks is None
-        or len(space) < len(problem.space)
-        or len(targets) < len(problem.targets)
-    ):
-        return replace(problem, space=space, targets=targets, attacks=None)
-    return replace(problem, targets=targets[problem.attacks[:, targets].any(axis=0)])
+    attacks = problem.attacks if len(targets) == len(problem.targets) else None
+    return replace(problem, space=space, targets=targets, attacks=attacks)
 
 
 def starts(problem: Problem) -> list[Problem]:
-    """The problem, and where some nodes lie off every route between targets, one without them."""
+    """The problem on the shortest routes between targets, without idle dead ends, and whole.
+
+    A node that the patrol could avoid still counts while it is in the space, so leaner ones help.
+    """
     board, space = problem.game.board, problem.space
-    stops = np.unique(board.node[problem.targets])
+    stops, nodes = np.unique(board.node[problem.targets]), space.positions[:, 0]
     free = problem.frequency is None and board.plain and sees_position(problem.threat)
-    free = free and problem.attacks is None
-    if not free or len(stops) == len(space) or len(stops) ** 2 * len(board.site.nodes) > 2e8:
+    if not free or not len(stops) < len(space) == len(np.unique(nodes)):
         return [problem]
-    used = Routes(board.site, stops).on_the_way()[space.positions[:, 0]]
-    lean = space.recurrent(used[space.tails] & used[space.heads])[0]
-    fits = len(stops) <= len(lean) < len(space)
-    fits = fits and len(np.unique(space.positions)) == len(space)
-    return [replace(problem, space=lean), problem] if fits else [problem]
+    core, between = np.ones(len(space), bool), space.tails != space.heads
+    while (
+        ends := core
+        & ~np.isin(nodes, stops)
+        & (np.bincount(space.tails, between & core[space.heads]) < 2)
+        & (np.bincount(space.heads, between & core[space.tails]) < 2)
+    ).any():
+        core &= ~ends
+    options = [core]
+    if len(stops) ** 2 * len(board.site.nodes) < 2e8:
+        options.insert(0, Routes(board.site, stops).on_the_way()[nodes])
+    forms = {}
+    for used in options:
+        lean = space.recurrent(used[space.tails] & used[space.heads])[0]
+        if len(lean) < len(space) and np.isin(stops, lean.positions).all():
+            forms[lean.positions.tobytes()] = replace(problem, space=lean)
+    return [*forms.values(), problem]
 
 
 def best_restart(
@@ -136,10 +144,14 @@ def best_restart(
     """`memory` is by node; a team's state has the most of its units' nodes."""
     forms, tasks = starts(problem), []
     for i in range(restarts):
-        form = forms[(i + i // 2) % len(forms)]
+        form = forms[(i + i // 2 * (len(forms) == 2)) % len(forms)]
         counts = np.append(memory, 1)[np.minimum(form.space.positions, len(memory))].max(axis=1)
         tasks.append((form, counts, seed, i))
-    results = zip(tasks, run_all(restart, tasks, executor, budget, share), strict=True)
+    results = zip(
+        tasks,
+        run_all(restart, tasks, executor, budget, share, problem.light(memory.mean())),
+        strict=True,
+    )
     task, found = max(((t, f) for t, f in results if f), key=lambda pair: pair[1].merit)
     if task[0] is not problem:  # number the originals as the whole problem's space does
         nodes = task[0].space.positions[found.origin, 0]

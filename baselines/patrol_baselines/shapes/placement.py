@@ -63,7 +63,7 @@ def _by_theorem(game: Game, total: int) -> Ints:
         )
     sides = split_bipartite(total, (len(shape.parts[0]), len(shape.parts[1])))
     by_node[np.concatenate(shape.parts)] = np.concatenate(sides)
-    return by_node[game.board.node]
+    return np.asarray(by_node[game.board.node])
 
 
 def place(
@@ -133,7 +133,9 @@ def _search(
         tasks = [(problem, best, each) for each in _neighbours(problem, best, least, rng)]
         improved = False
         for start in range(0, len(tasks), 8):
-            trials = run_all(_adjusted, tasks[start : start + 8], executor, clock, 0.5)
+            trials = run_all(
+                _adjusted, tasks[start : start + 8], executor, clock, 0.5, problem.light()
+            )
             trial = max(trials, key=lambda each: each[1].merit)
             if improved := trial[1].merit > best.merit * (1 + 1e-3):
                 problem, best = (

@@ -44,7 +44,9 @@ def estimate_moves(board: Board, base: Space, threats: Sequence[Threat]) -> floa
     """Roughly how many moves the lifted space has: one for each path that a launch can outlast."""
     span = int(board.length.max()) + max(max(threat.context for threat in threats) - 1, 0)
     ticks, ahead = base.ticks, np.bincount(base.tails, minlength=len(base))
-    paths = [np.ones(len(base))]  # paths[t][s]: ways to reach s that go back at least t ticks
+    paths: list[Any] = [
+        np.ones(len(base))
+    ]  # paths[t][s]: ways to reach s that go back at least t ticks
     for t in range(1, span - int(ticks.min()) + 1):
         layers = np.stack(paths[-int(ticks.max()) :])
         before = np.where(ticks <= t, layers[np.maximum(len(layers) - ticks, 0), base.tails], 0.0)

@@ -24,7 +24,8 @@ class Search:
     def __init__(self, programme: Programme, bound: float, budget: Budget) -> None:
         self.whole = self.programme = programme
         self.bound, self._budget = min(1.0, bound / programme.scale), budget
-        self.level, self.flows = -np.inf, np.ones(len(programme.space.tails))
+        self.level = -np.inf
+        self.flows: Floats = np.ones(len(programme.space.tails))
         self._offer(programme, self.flows, (0.0,))
 
     @property
@@ -124,29 +125,31 @@ class Search:
                 yield strategy_of(small, flows)
 
     def _dinkelbach(self) -> None:
-        """Raise the level to the value just reached, weighing contexts by their last frequency."""
-        whole, levels = self.whole, Levels(self.whole)
-        own = self.programme is whole
-        weights = whole.launches @ (
-            self.flows if own else 0 * whole.space.ticks + 1.0 / whole.space.ticks.sum()
-        )
-        proved = max(self.level, 0.0)  # the LPs' own word, which cleaning may fall just short of
+        """Raise the level to the value just reached, weighing contexts by their last frequency.
+
+        A context that the best patrol avoids makes those steps creep, so small gains lengthen them.
+        """
+        whole, levels, step = self.whole, Levels(self.whole), TOLERANCE / 2
+        even = np.full(len(whole.space.tails), 1 / whole.space.ticks.sum())
+        weights = whole.launches @ (self.flows if self.programme is whole else even)
+        proved, crept = max(self.level, 0.0), 0  # the LPs' word, which cleaning may fall short of
         for _ in range(200):
-            level = max(proved, self.level) + TOLERANCE / 2
-            if self._over() or level >= self.bound:
+            low = max(proved, self.level)
+            if self._over() or low + TOLERANCE / 2 >= self.bound:
                 return
-            found = levels.solve(level, weights, self._budget.share())
-            if found is None:
+            level = low + max(min(step, (self.bound - low) / 2), TOLERANCE / 2)
+            if (found := levels.solve(level, weights, self._budget.share())) is None:
                 return
-            slack, flows = found
-            if slack < -_NOISE:
+            if found[0] < -_NOISE:
                 self.bound = level
                 if self.level < 0 and (found := levels.solve(0.0, weights, self._budget.share())):
                     self._offer(whole, found[1])
-                return
-            self._offer(whole, flows)
-            proved, weights = level, whole.launches @ flows
+                continue
+            self._offer(whole, found[1])
+            proved, weights = level, whole.launches @ found[1]
             weights[weights < 1e-7] = 0.0
+            crept = crept + 1 if self.level < level + TOLERANCE else 0
+            step = TOLERANCE / 2 if crept < 2 else 1.0
 
     def _offer(
         self, programme: Programme, flows: Floats, cuts: tuple[float, ...] = (1e-7, 1e-5, 1e-3)

@@ -59,7 +59,8 @@ def starting_space(game: Game, threat: Threat, space: Space | None) -> tuple[Spa
         )
     if space is not None:
         game.site.require(space.site, "space")
-    space = space or Space.of(game.site)
+        return space, space  # its states may hide from the attacker what they leave out of reach
+    space = Space.of(game.site)
     return space, safe_region(
         game.board, space, threat, np.flatnonzero(game.board.payoffs.floor == 0)
     )
@@ -82,13 +83,15 @@ def solve_shield(
     threat = threat or Threat()
     with Budget(time_limit, "shield", progress) as budget:
         full, safe = starting_space(game, threat, space)
-        found = safe and search(game, [threat], safe, budget, whole("max_moves", max_moves))
+        found = (
+            search(game, [threat], safe, budget, whole("max_moves", max_moves)) if safe else None
+        )
         notes: tuple[str, ...] = ()
         if found is None:
             base = safe or full
             walk = Strategy.from_weights(base, np.ones(len(base.tails)))
             strategy, evaluation = best_class(game, [walk], threat)
-            notes = () if safe or space else (why_hopeless(game, full, threat),)
+            notes = () if safe else (why_hopeless(game, full, threat),)
         else:
             strategy, evaluation, notes = _one_class(game, threat, found)
         if space is not None or (safe and not found):
@@ -152,7 +155,7 @@ def trade_off(
         for i, cost in enumerate(costs):
             level = gain_of(first.evaluation) - cost - 1e-6 * unit
             share = Budget(budget.share(1 / (len(costs) - i)))
-            found = safe and search(game, [threat, far], safe, share, first_level=level)
+            found = search(game, [threat, far], safe, share, first_level=level) if safe else None
             strategy = first.strategy
             if found and found.level > -np.inf:
                 other, at_longer, _ = _one_class(game, far, found, (threat, level))

@@ -57,10 +57,10 @@ class Backbone:
         legs = []
         for tour, rank in zip(tours, np.unique(ranks), strict=True):
             length = routes.apart[tour, np.roll(tour, -1)].sum() / max(routes.apart.max(), 1)
-            # A light group can afford to be cut finer than its length alone suggests.
+            # No group is slowed by more than its lower weight allows.
             wanted = min(max(length, 1.0), 2.0**rank, len(tour))
             legs.append(2 ** int(np.log2(wanted)))
-        return cls(routes, tours, legs)
+        return cls(routes, list(tours), legs)
 
     def schedule(self) -> Ints:
         """One period, as rows of `routes`."""

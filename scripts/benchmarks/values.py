@@ -1,0 +1,51 @@
+"""The reference optima, and the best patrols known."""
+
+from collections.abc import Iterator
+
+from benchmarks.harness import Line, Setup
+from benchmarks.references import FOUND, OPTIMA, REAL_MAPS
+from patrol_baselines import solve_auto, solve_markov, solve_shield
+from patrol_env import load_game
+
+
+def optima(_: Setup) -> Iterator[Line]:
+    for case in OPTIMA:
+        best = solve_shield(case.game, case.threat)
+        figure, met = (
+            f"{best.capture:.5f} in {best.seconds:.1f} s",
+            abs(best.capture - case.value) < 1e-4,
+        )
+        yield Line(f"{case}, {case.threat}", figure, f"{case.value:.4f}", met and best.finished)
+
+
+def found(_: Setup) -> Iterator[Line]:
+    for case in FOUND:
+        best = solve_markov(case.game, memory=case.size)
+        figure = f"{best.capture:.5f} in {best.seconds:.1f} s"
+        yield Line(
+            f"{case}, memory {case.size}",
+            figure,
+            f"{case.value:.4f}",
+            best.capture >= case.value - 5e-5,
+        )
+
+
+def real_maps(setup: Setup) -> Iterator[Line]:
+    if setup.maps is None:
+        yield Line("real maps", "skipped: give their folder with --maps")
+        return
+    for name, scale, duration, first_order, with_memory in REAL_MAPS:
+        game = load_game(setup.maps / name, distance_per_tick=scale, duration=duration)
+        best = solve_markov(game, time_limit=10)
+        met = float(f"{best.capture:.{len(f'{first_order:f}'.strip('0.'))}g}") >= first_order
+        yield Line(
+            f"{name}, first order",
+            f"{best.capture:.5f} in {best.seconds:.0f} s",
+            str(first_order),
+            met,
+        )
+        best = solve_auto(game, time_limit=60)
+        figure = f"{best.capture:.4f} (bound {best.upper_bound:.3f}) in {best.seconds:.0f} s"
+        yield Line(
+            f"{name}, auto", figure, f"above {with_memory}", best.capture > with_memory + 5e-4
+        )

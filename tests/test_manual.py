@@ -1,0 +1,68 @@
+"""The examples, the docs' code and the quick reproduction all run, and give what they say."""
+
+import csv
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
+
+
+def example(name, capsys):
+    runpy.run_path(str(ROOT / "examples" / name))
+    return {
+        key: float(value)
+        for key, value in re.findall(r"^([\w ]+): ([\d.]+)$", capsys.readouterr().out, re.M)
+    }
+
+
+def test_sb3_example_learns(capsys):
+    found = example("train_sb3.py", capsys)
+    assert min(found["PPO"], found["MaskablePPO"]) > (found["random"] + found["exact"]) / 2
+
+
+def test_torchrl_example_learns(capsys):
+    found = example("train_torchrl.py", capsys)
+    assert found["update 7"] > 0.9 > found["update 0"]
+
+
+def test_supersuit_example_plays_distinct_episodes(capsys):
+    found = example("step_supersuit.py", capsys)
+    assert found["episodes"] > 50
+    assert found["distinct observations"] > 12
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_runs_and_its_links_hold(page, patrol, capsys):
+    """Titled blocks are written out as files, `console` blocks run, and `# →` states an output."""
+    text, names = page.read_text(), {}
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for language, title, code in BLOCK.findall(text):
+        if title:
+            Path(title).write_text(code)
+        elif language == "python":
+            exec(code, names)
+            printed = capsys.readouterr().out
+            assert all(promised in printed for promised in re.findall(r"# → (.*)", code)), printed
+        elif language == "console":
+            for line in re.findall(r"^\$ patrol (.*)", code, re.M):
+                patrol("", *shlex.split(line, comments=True))
+
+
+def test_quick_reproduction(tmp_path):
+    subprocess.run(
+        [sys.executable, ROOT / "scripts" / "reproduce.py", "--quick", "--out", tmp_path],
+        check=True,
+    )
+    for name in ("shield-examples", "placement"):
+        for row in csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()):
+            assert float(row["ours"]) == pytest.approx(float(row["published"]), abs=5e-3)
+    assert len(list(tmp_path.glob("*.png"))) == 8
