@@ -7,6 +7,7 @@ consecutive positions part-way along it. One last position, `away`, stands for a
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from unicodedata import normalize
 
 import numpy as np
 import scipy.sparse as sp
@@ -152,7 +153,7 @@ class Site:
         if len(theirs.nodes) != len(self.nodes):
             return f"it has {len(theirs.nodes)} nodes and the game has {len(self.nodes)}"
         for their_node, node in zip(theirs.nodes, self.nodes, strict=True):
-            if their_node != node:
+            if normalize("NFC", their_node) != normalize("NFC", node):
                 return f"it has node {their_node!r} where the game has {node!r}"
         if len(theirs.tracks) != len(self.tracks):
             return f"it has {len(theirs.tracks)} unit(s) and the game has {len(self.tracks)}"

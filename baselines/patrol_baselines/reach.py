@@ -94,8 +94,8 @@ def why_hopeless(game: Game, space: Space, threat: Threat) -> str:
         low, high = (middle, high) if hopeless else (low, middle)
     return (
         f"No patrol can protect every target: with the patrol {board.site.describe(position)}, "
-        f"target {game.targets[j].node!r} cannot be reached for {late[j] + board.length[j]:.0f} ticks and its "
-        f"attack takes {board.length[j]}. Durations of at least {high} would do."
+        f"target {game.targets[j].node!r} cannot be reached for {late[j] + board.length[j]:.0f} ticks "
+        f"and its attack takes {board.length[j]}. Durations of at least {high} would do."
     )
 
 

@@ -1,6 +1,7 @@
 """GraphML, GML and node-link JSON, read through networkx."""
 
 import re
+import warnings
 from typing import Any
 
 import networkx as nx
@@ -31,7 +32,8 @@ def read_graphml(text: str, reading: Reading) -> Map:
     if not root.tag.startswith("{"):
         text = text.replace("<graphml", f'<graphml xmlns="{_NAMESPACE}"', 1)
     try:
-        graph = nx.parse_graphml(text, force_multigraph=True)
+        with warnings.catch_warnings(action="ignore"):  # of untyped keys, which we read as numbers
+            graph = nx.parse_graphml(text, force_multigraph=True)
     except _MALFORMED as error:
         raise InputError(f"not valid GraphML ({error}); export the file again") from None
     for _, _, data in graph.edges(data=True):
@@ -95,7 +97,9 @@ def _to_map(graph: Any, reading: Reading) -> Map:
         graph.add_edges_from(one_way.edges(data=True))
     for *_, data in (*graph.edges(data=True), *graph.nodes(data=True)):
         for key, value in data.items():
-            if isinstance(value, str):  # OSMnx stores every number as text
+            if key == "pos" and isinstance(value, str):
+                data[key] = [_number_or_text(part) for part in value.strip("()[]!").split(",")]
+            elif isinstance(value, str):  # OSMnx stores every number as text
                 data[key] = _number_or_text(value)
     return Map.from_networkx(
         graph, weight=reading.weight, distance_per_tick=reading.distance_per_tick

@@ -7,7 +7,7 @@ import numpy as np
 
 from patrol_env.arrays import Floats
 from patrol_env.errors import InputError
-from patrol_env.files.tables import Row, Table, is_number
+from patrol_env.files.tables import Row, Table, fold, is_number
 
 _BLANK = ("", "-", "–", "—")
 
@@ -20,7 +20,7 @@ class Matrix:
 
 
 def read_matrix(table: Table, what: str) -> Matrix:
-    rows = table.without_title()
+    rows = _tidied(table.without_title())
     top, side = _labels(rows)
     body = rows[top:]
     size = len(body)
@@ -47,23 +47,40 @@ def read_matrix(table: Table, what: str) -> Matrix:
     return Matrix(values, names, [row.line for row in body])
 
 
+def _tidied(rows: list[Row]) -> list[Row]:
+    """Where a column of words names the header's columns: that column first, the header spelt as
+    it is, and columns of remarks left out.
+    """
+    head, body = rows[0], rows[1:]
+    keys = [fold(cell).casefold() for cell in head.cells]
+    wordy = [c for c in range(len(keys)) if _wordy([row.get(c) for row in body if row.get(c)])]
+    for side in wordy:
+        spelt = {fold(row.get(side)).casefold(): row.get(side) for row in body}
+        kept = [c for c in range(len(keys)) if c not in wordy]
+        if len(spelt) == len(body) and sorted(spelt) == sorted(keys[c] for c in kept):
+            extra = [
+                Row(r.line, [r.get(c) for c in (side, *kept)] + r.cells[len(keys) :]) for r in body
+            ]
+            return [Row(head.line, ["", *(spelt[keys[c]] for c in kept)]), *extra]
+    return rows
+
+
+def _wordy(cells: list[str]) -> bool:
+    return sum(cell not in _BLANK and not is_number(cell) for cell in cells) > len(cells) / 2
+
+
 def _labels(rows: list[Row]) -> tuple[bool, bool]:
     """Whether the first row, and the first column, hold names."""
-
-    def wordy(cells: list[str]) -> bool:
-        words = sum(cell not in _BLANK and not is_number(cell) for cell in cells)
-        return words > len(cells) / 2
-
     head, side = rows[0].cells, [row.cells[0] for row in rows[1:]]
     width = max(len(row.cells) for row in rows)
     mirrored = len(set(side)) == len(side) and sorted(head[-len(side) :]) == sorted(side)
     if mirrored and side and (len(head) < width or not is_number(head[0])):
         hollow = all(row.get(i) in _BLANK for i, row in enumerate(rows))
-        if hollow and not wordy(side):
+        if hollow and not _wordy(side):
             raise InputError(
                 "the first row and column could be node names or numbers; fill the diagonal with 0"
             )
         return True, True
-    top = wordy(head[1:]) or (len(rows) == width + 1 and len(set(head)) == width)
+    top = _wordy(head[1:]) or (len(rows) == width + 1 and len(set(head)) == width)
     numbered = width == len(rows) + 1 - top and len({*side}) == len(side) and not top
-    return top, wordy(side) or (top and head[0] in _BLANK) or numbered
+    return top, _wordy(side) or (top and head[0] in _BLANK) or numbered

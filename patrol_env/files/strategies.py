@@ -59,7 +59,6 @@ def read_strategy(path: Path, game: Game | None, encoding: str | None) -> Strate
     site = spec.site.build()
     if game is not None:
         game.site.require(site, "strategy")
-        site = game.site
     count = whole("the number of states", len(spec.states), limit=limits.TRANSITIONS)
     positions = []
     for i, state in enumerate(spec.states):
@@ -72,7 +71,7 @@ def read_strategy(path: Path, game: Game | None, encoding: str | None) -> Strate
             raise InputError(f"moves[{i}]: states are numbered from 0 to {count - 1}")
     tails, heads, chances = np.array(spec.moves).reshape(-1, 3).T
     ends = tails.astype(int), heads.astype(int)
-    return Strategy(site, positions, sp.csr_array((chances, ends), shape=(count, count)))
+    return Strategy(game or site, positions, sp.csr_array((chances, ends), shape=(count, count)))
 
 
 def _from_matrix(table: Table, game: Game) -> Strategy:

@@ -178,19 +178,19 @@ def _unescape(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
 class Names:
     """Finds known names in cells, whatever their outer spaces or Unicode composition."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._exact = {name: i for i, name in enumerate(names)}
-        self._loose = {self._fold(name): i for name, i in self._exact.items()}
-
-    @staticmethod
-    def _fold(name: str) -> str:
-        return " ".join(unicodedata.normalize("NFC", name).split())
+        self._loose = {fold(name): i for name, i in self._exact.items()}
 
     def find(self, cell: str, line: int) -> int:
-        found = self._exact.get(cell, self._loose.get(self._fold(cell)))
+        found = self._exact.get(cell, self._loose.get(fold(cell)))
         if found is None:
             raise InputError(f"line {line}: {unknown('node', cell, self._exact)}")
         return found

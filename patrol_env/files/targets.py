@@ -22,7 +22,8 @@ def read_targets(path: Path, nodes: Sequence[str], encoding: str | None) -> list
             given: dict[str, Any] = {
                 key: table.number(row, columns[key], key)
                 for key in _COLUMNS
-                if key != "node" and row.get(columns.get(key))
+                # A blank duration or attacker_value has a stated fallback; a blank value has none.
+                if key != "node" and key in columns and (key == "value" or row.get(columns[key]))
             }
             with located(f"line {row.line}"):
                 targets.append(Target(node, **given))

@@ -33,6 +33,10 @@ EXPECTED = [("quai", "dépôt", 5), ("dépôt", "quai", 5), ("dépôt", "shed", 
         ("# exported\nquai dépôt 2.5\ndépôt shed 1\n", "utf-8"),
         (",quai,dépôt,shed\nquai,0,2.5,\ndépôt,2.5,0,1\nshed,inf,1,0\n", "utf-8"),
         ("Metres\nnode;shed;quai;dépôt\nquai;;0;2,5\ndépôt;1;2,5;0\nshed;0;-;1\n", "utf-8"),
+        (
+            "QUAI,De\u0301po\u0302t,Node,Shed,notes\n0,2.5,quai,,ok\n2.5,0,dépôt,1\n,1,shed,0,far\n",
+            "utf-8",
+        ),
         ("quai,dépôt,shed\n0,2.5,0\n,0,1\n,,0\n", "utf-8"),
     ],
 )
@@ -129,6 +133,7 @@ def test_targets_from_a_csv(write):
     for text, message in (
         ("node,duraton\nbasin X,4", "did you mean 'duration'"),
         ("node\nbasin XX", "line 2: .*'basin X'"),
+        ("node,value\nbasin X,\nbasin V,2", "line 2: value must be a number"),
     ):
         with pytest.raises(InputError, match=message):
             load_game("gdynia", targets=write("t.csv", text))
@@ -179,3 +184,12 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         file.truncate(limits.FILE_BYTES + 1)
     with pytest.raises(LimitError, match="file's size"):
         load_map(tmp_path / "big.csv")
+
+
+@pytest.mark.filterwarnings("error")
+def test_graphml_without_key_types_or_a_namespace(write):
+    keys = '<key id="l" for="edge" attr.name="length"/><key id="p" for="node" attr.name="pos"/>'
+    nodes = "".join(f'<node id="{i}"><data key="p">({i}, 2)</data></node>' for i in range(2))
+    edge = '<edge source="0" target="1"><data key="l">3</data></edge>'
+    found = load_map(write("a.graphml", f"<graphml>{keys}<graph>{nodes}{edge}</graph></graphml>"))
+    assert (found.edges[0], found.coordinates[1].tolist()) == (("0", "1", 3), [1, 2])

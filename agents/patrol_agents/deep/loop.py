@@ -15,6 +15,7 @@ from stable_baselines3.common.logger import Logger
 
 from patrol_agents.deep.learners import bytes_of, weights_of
 from patrol_agents.deep.model import Model, load_model, read_entry
+from patrol_agents.deep.scouts import Scouts
 from patrol_agents.deep.settings import between
 from patrol_env import InputError
 from patrol_env.budget import Budget
@@ -45,6 +46,7 @@ class _Loop(BaseCallback):
         self.trained, self.run, self.budget = model, run, budget
         self.best: tuple[float, bytes] = -np.inf, b""
         self.before = self.reported = self.saved = 0.0
+        self.scouts = Scouts(model.learner, model.settings)
         self.board: Any = None
 
     @property
@@ -58,6 +60,7 @@ class _Loop(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         settings, learner, done = self.trained.settings, self.trained.learner, self.done
+        reached, done = done, self.scouts.advance(done)
         rate = between(settings.learning_rate, done)
         entropy = settings.entropy[0] * (1 - done) + settings.entropy[1] * done
         self.run.advance(done)
@@ -66,7 +69,7 @@ class _Loop(BaseCallback):
             learner.exploration_schedule = lambda _: entropy
         else:
             learner.ent_coef = entropy
-        if done - self.reported >= 1 / _REPORTS:
+        if reached - self.reported >= 1 / _REPORTS:
             self.report()
         if self.budget.elapsed - self.saved > _CHECKPOINT_SECONDS:
             self.checkpoint()
@@ -167,6 +170,7 @@ def train(model: Model, run: Run) -> Model:
         try:
             if (left := model.settings.steps - learner.num_timesteps) > 0:
                 learner.learn(left, callback=loop, reset_num_timesteps=False, log_interval=None)
+            loop.scouts.advance(1.0)
             loop.report()
         finally:
             loop.checkpoint()

@@ -44,6 +44,7 @@ class Settings:
     #: Added at the start to the logit for waiting. An attacker that begins by striking at once
     #: never learns that some moments are worth waiting for.
     reluctance: float = 5.0
+    scouts: int = 0  #: trial runs that a PPO attacker without hidden layers may begin with
     sharpness: tuple[float, float] = (4.0, 40.0)  #: of a defender's adaptive opponent
     revisions: tuple[float, float] = (2.0, 16.0)  #: over how many that opponent averages
     max_cycles: int = 1000  #: ticks an episode
@@ -55,6 +56,8 @@ class Settings:
         for name in ("layers", "learning_rate", "entropy", "sharpness", "revisions"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         positive("the learning rate", min(self.learning_rate))
+        if self.scouts and (self.layers or self.algorithm != "ppo"):
+            raise InputError("scouts need ppo with no hidden layers; set scouts=0")
         number("the discount", self.discount, 0, 1)
 
     @classmethod
@@ -67,7 +70,11 @@ class Settings:
         if algorithm == "recurrent-ppo":
             quick = replace(settings, steps=1_000_000, games=256, rollout=32, batch=2048)
             return replace(quick, layers=(32,), gae_lambda=0.95, reluctance=3.0)
-        return replace(settings, layers=(), learning_rate=(0.1, 0.02)) if tabular else settings
+        return (
+            replace(settings, layers=(), learning_rate=(0.1, 0.02), scouts=16)
+            if tabular
+            else settings
+        )
 
     @classmethod
     def defender(cls, tabular: bool = False) -> "Settings":
