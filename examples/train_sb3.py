@@ -16,6 +16,6 @@ for algorithm in (PPO, MaskablePPO):
     model = algorithm(
         "MlpPolicy", env, n_steps=16, batch_size=1024, n_epochs=4, learning_rate=5e-3, seed=0
     )
-    model.learn(60_000)
+    model.learn(50_000)
     print(f"{algorithm.__name__}: {play(game, walk, model, episodes=4000).attacker_payoff:.3f}")
 print(f"exact: {evaluate(game, walk).attacker_payoff:.3f}")

@@ -12,7 +12,9 @@ torch.manual_seed(0)
 both = patrol_env.parallel_env("gdynia", units=2)
 check_env_specs(PettingZooWrapper(both, use_mask=True, categorical_actions=True, seed=0))
 
-source = patrol_env.parallel_env("line:5", duration=2, defender="random", warmup=0)
+game = patrol_env.load_game("line:4", duration=2)
+shuttle = patrol_env.Strategy.from_tour(game, [0, 1])  # leaves two targets open
+source = patrol_env.parallel_env(game, defender=shuttle, warmup=0)
 env = PettingZooWrapper(source, use_mask=True, categorical_actions=True, seed=0)
 observation, action, mask = (("attacker", key) for key in ("observation", "action", "action_mask"))
 size, actions = source.observation_space("attacker_0").shape[0], source.action_space("attacker_0").n
@@ -32,7 +34,7 @@ optimiser = torch.optim.Adam(loss.parameters(), 0.1)
 
 for update in range(8):
     with torch.no_grad():
-        batch = env.rollout(250, actor, break_when_any_done=False)
+        batch = env.rollout(120, actor, break_when_any_done=False)
         loss.value_estimator(batch, params=loss.critic_network_params)
     for _ in range(8):
         terms = loss(batch)

@@ -5,7 +5,34 @@ import sys
 import time
 from typing import Any, Self
 
+from numba.core import event
+
 from patrol_env.errors import number
+
+
+class _Clock(event.Listener):  # type: ignore[misc]
+    """Seconds, not counting those in which numba compiles.
+
+    A first run would otherwise spend its time limit compiling and return a poor answer.
+    """
+
+    def __init__(self) -> None:
+        self._depth, self._since, self._compiling = 0, 0.0, 0.0
+
+    def on_start(self, _: object) -> None:
+        self._since = self._since if self._depth else time.monotonic()
+        self._depth += 1
+
+    def on_end(self, _: object) -> None:
+        self._compiling += time.monotonic() - self._since if self._depth == 1 else 0.0
+        self._depth -= 1
+
+    def now(self) -> float:
+        return (self._since if self._depth else time.monotonic()) - self._compiling
+
+
+_CLOCK = _Clock()
+event.register("numba:compile", _CLOCK)
 
 
 class Budget:
@@ -13,7 +40,7 @@ class Budget:
 
     def __init__(self, time_limit: float | None, label: str = "", progress: bool = False) -> None:
         self.limit = math.inf if time_limit is None else number("the time limit", time_limit)
-        self._started = time.monotonic()
+        self._started = _CLOCK.now()
         self._label = label
         self._progress = progress
         self._bar: Any = None
@@ -33,7 +60,7 @@ class Budget:
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._started
+        return _CLOCK.now() - self._started
 
     @property
     def left(self) -> float:

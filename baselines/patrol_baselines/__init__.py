@@ -4,7 +4,7 @@ from patrol_baselines.auto import solve_auto
 from patrol_baselines.basilico.equilibrium import Equilibrium, solve_basilico, solve_equilibrium
 from patrol_baselines.basilico.reductions import reduce_game
 from patrol_baselines.basilico.tours import TourResult, find_tour
-from patrol_baselines.certificates import upper_bound
+from patrol_baselines.certificates import coverage_bound, upper_bound
 from patrol_baselines.dominance import dominant_leaf_moves, dominated_attacks, dominated_moves
 from patrol_baselines.exact.episodes import best_patient_attacker, episode_payoff
 from patrol_baselines.exact.evaluate import Attack, Evaluation, evaluate
@@ -40,6 +40,7 @@ __all__ = [
     "Tuned",
     "best_patient_attacker",
     "best_schedule",
+    "coverage_bound",
     "disjoint_cycles",
     "dominant_leaf_moves",
     "dominated_attacks",

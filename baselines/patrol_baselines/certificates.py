@@ -1,10 +1,10 @@
 """The tightest upper bound that a solver can afford."""
 
-from patrol_baselines.bounds import accrual_bound, quick_gain_bound
+from patrol_baselines.bounds import accrual_bound, flow_bound, quick_gain_bound
 from patrol_baselines.shield.lift import estimate_moves
 from patrol_baselines.shield.solve import search, starting_space
 from patrol_baselines.solution import value_bound
-from patrol_env import Game, LimitError, Threat
+from patrol_env import Game, InputError, LimitError, Threat
 from patrol_env.budget import Budget
 
 QUICK_MOVES = 8000
@@ -43,3 +43,11 @@ def upper_bound(
     except LimitError:
         pass
     return value_bound(game, gain)
+
+
+def coverage_bound(game: Game) -> float:
+    """SHIELD's Theorem 5.1 alone. With long edges it bounds only attackers that launch at any tick."""
+    if game.payoff == "accrual":
+        raise InputError("this bound needs fixed attack durations; use upper_bound")
+    exposed = game.board.length + 1.0 - game.board.first_exposed
+    return value_bound(game, flow_bound(game.board, exposed, Budget(None), per_tick=True))

@@ -20,7 +20,6 @@ from patrol_env.patrol import Recording
 
 _RUNS = 64
 _BLOCKS = 20
-_CAUTION = 2.0  # standard errors by which a context must prove itself
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,9 @@ def choose(
             capture, count = tally.capture, tally.count
             spread = board.payoffs.slope[target] * np.sqrt(capture * (1 - capture) + 2 / count)
             spread += np.abs(tally.attacker) * board.payoffs.accrues
-            cautious = tally.attacker - _CAUTION * spread / np.sqrt(count)
+            # The luckiest of n equal attacks looks about √(2 ln n) standard errors better than it is.
+            caution = math.sqrt(2 * math.log(len(codes) * len(board.node) + 3))
+            cautious = tally.attacker - caution * spread / np.sqrt(count)
             row = int(np.argmax(cautious))
             if cautious[row] > best:
                 best, words = cautious[row], threat.describe(board, seen[row])

@@ -116,7 +116,11 @@ def picture(
         x, y = places[game.board.node[weakest]]
         ring: dict[str, Any] = {"edgecolors": ATTACK_COLOUR, "linewidths": 2.5, "zorder": 4}
         axes.scatter(x, y, max(2.6 * area, 80), "none", label="weakest target", **ring)
-    axes.set_title(textwrap.fill(title or game.name, 90), fontsize=11, parse_math=False)
+    axes.set_title(
+        "\n".join(textwrap.fill(line, 90) for line in (title or game.name).split("\n")),
+        fontsize=11,
+        parse_math=False,
+    )
     figure.legend(loc="outside lower center", ncols=5, frameon=False, markerscale=0.6, fontsize=9)
     return figure
 

@@ -77,7 +77,7 @@ def evaluate(
     show_default=True,
     help="Ticks that history matching watches.",
 )
-@options.together(options.attacker, options.tick_length, options.time_limit(160), options.seed)
+@options.together(options.attacker, options.tick_length, options.time_limit(130), options.seed)
 @options.together(options.scheduler, options.output)
 @options.with_threat
 @options.with_game
@@ -99,7 +99,8 @@ def audit(
     own = {} if attacker is None else {attacker.name: read_attacker(attacker, game)}
     with ExitStack() as stack:
         executor = stack.enter_context(cluster(scheduler))
-        if executor is None and cores() > 1 and len(patrols) != 1:
+        chains = all(isinstance(patrol, Strategy) for patrol in patrols.values())
+        if executor is None and cores() > 1 and len(patrols) != 1 and chains:
             executor = stack.enter_context(processes(min(cores(), len(patrols) or 4)))
         found = patrol_agents.audit(
             game, patrols, Threat(**sight), attackers=own, executor=executor, **given

@@ -142,7 +142,7 @@ def show(
                 )
             else:
                 title = (
-                    f"{game.name}: {attack}; caught with chance {attack.capture:.4f}"
+                    f"{game.name}: {attack}\ncaught with chance {attack.capture:.4f}"
                     if attack
                     else ""
                 )

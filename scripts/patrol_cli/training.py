@@ -109,8 +109,6 @@ def attacker(
 @train.command()
 @click.option(
     "--recent",
-    "--memory",
-    "recent",
     type=int,
     default=0,
     show_default=True,

@@ -33,8 +33,8 @@ QUICK = {"games": 256, "batch": 1024}
     ("algorithm", "changes"),
     [
         ("ppo", {"steps": 100_000, **QUICK}),
-        ("dqn", {"steps": 250_000}),
-        ("recurrent-ppo", {"steps": 150_000}),
+        ("dqn", {"steps": 100_000}),
+        ("recurrent-ppo", {"steps": 100_000}),
     ],
 )
 def test_attackers_approach_the_best_response(algorithm, changes):
@@ -124,3 +124,13 @@ def test_models_load_without_unpickling_and_only_for_their_game(tmp_path):
         load_model(FIXTURES / "defender.zip", load_game("line:4"))
     with pytest.raises(InputError, match="takes observations of shape"):
         play(load_game("line:5"), model.learner, "random")
+
+
+@pytest.mark.parametrize("algorithm", ["dqn", "recurrent-ppo"])
+@pytest.mark.parametrize("visibility", ["none", "local", "full"])
+def test_the_other_learners_choose_durations_under_every_visibility(algorithm, visibility):
+    game, strategy = fixed_patrol([[0.1], [0.1], [0.1], [1]])
+    threat = Threat(visibility)
+    model = attack(game, strategy, threat, algorithm, steps=60_000, games=128, batch=512)
+    best = evaluate(game, strategy, threat).attacker_payoff
+    assert 0.6 * best < play(game, strategy, model, episodes=2000).attacker_payoff < 1.1 * best

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.plain_shield import plain_shield
 from benchmarks.references import OPTIMA
 from patrol_baselines import (
+    coverage_bound,
     disjoint_cycles,
     evaluate,
     filtered_paths,
@@ -18,7 +19,7 @@ from patrol_baselines.bounds import quick_gain_bound
 from patrol_baselines.shield import search
 from patrol_baselines.shield.cycles import best_cycle
 from patrol_baselines.solution import value_bound
-from patrol_env import InputError, LimitError, Threat, load_game
+from patrol_env import Game, InputError, LimitError, Map, Threat, load_game
 from patrol_env.budget import Budget
 from patrol_env.space import Space
 from twins import random_game, random_strategy
@@ -88,6 +89,16 @@ def test_best_cycle_against_enumeration(seed):
     best = max(gain[ring].sum() / ticks[ring].sum() for ring in rings)
     moves, bound = best_cycle(space, rewards)
     assert (rewards[moves].sum() / space.ticks[moves].sum(), bound) == pytest.approx((best, best))
+
+
+def test_theorem_5_1_holds_for_launches_at_any_tick_only():
+    assert coverage_bound(load_game("star:4", duration=3, detect_at_launch=True)) == pytest.approx(
+        2 / 3
+    )
+    far = Game(
+        Map.from_edges([(0, 1, 10), (1, 2, 10), (2, 0, 10)]), duration=20, detect_at_launch=True
+    )
+    assert solve_shield(far).capture == 1 > coverage_bound(far) == pytest.approx(0.7)
 
 
 def test_restricted_spaces():

@@ -40,7 +40,7 @@ def _curves(found: Audit) -> str:
     capture, images = found.measure == "capture", []
     for title, across in (
         ("By context length", "context (ticks)"),
-        ("By time watched", "ticks watched"),
+        (f"By time watched, at k={max(2, found.threat.context)}", "ticks watched"),
     ):
         figure = Figure(figsize=(5.5, 3.6), layout="constrained")
         axes = figure.subplots()

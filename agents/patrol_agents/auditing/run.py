@@ -41,7 +41,7 @@ def audit(
     steps: int = 700_000,
     ticks: int = 1_000_000,
     seed: int = 0,
-    time_limit: float | None = 150.0,
+    time_limit: float | None = 130.0,
     executor: Executor | None = None,
     progress: bool = False,
 ) -> Audit:
@@ -244,7 +244,12 @@ class _Auditor:
         watching = self.attempt(
             f"{name}'s watching curve",
             lambda: watch_curve(
-                game, patrol, self.watcher, watchers=8, seed=seed, time_limit=limit
+                game,
+                patrol,
+                self._at(max(2, threat.context)),
+                watchers=8,
+                seed=seed,
+                time_limit=limit,
             ),
         )
         value = worst.value(measure(game))

@@ -58,7 +58,9 @@ def cell(row: Row | None, measure: str) -> str:
         if measure == "capture"
         else (row.attacker_payoff, row.payoff_interval)
     )
-    return figure(value) if span is None else f"{figure(value)} [{span[0]:.3f}, {span[1]:.3f}]"
+    return (
+        figure(value) if span is None else f"{figure(value)} [{figure(span[0])}, {figure(span[1])}]"
+    )
 
 
 def caption(found: Audit) -> str:

@@ -40,7 +40,16 @@ def attacker_settings(game: Game, threat: Threat, algorithm: str = "ppo") -> Set
 
 def defender_settings(game: Game, recent: int = 0, idle: bool = False) -> Settings:
     """The tuned defaults for this game and what its units observe."""
-    return Settings.defender(tabular=len(game.units) == 1 and not recent and not idle)
+    if len(game.units) > 1 or recent or idle:
+        return Settings.defender()
+    # The critic cannot see the attacks under way, so a rollout's end loses their credit: it must
+    # span several attacks, or the patrol learns to favour quick captures.
+    ticks = np.minimum(game.board.length, 4 * len(game.nodes)).mean()
+    rollout = int(
+        2 ** np.clip(np.ceil(np.log2(4 * ticks / game.site.tracks[0].ticks.mean())), 3, 6)
+    )
+    settings = dataclasses.replace(Settings.defender(tabular=True), gae_lambda=1 - 0.4 / rollout)
+    return dataclasses.replace(settings, rollout=rollout, games=8192 // rollout)
 
 
 class _Sparring:

@@ -16,8 +16,9 @@ from patrol_baselines.routes import Routes, shortest_tour, target_routes, tour_s
 from patrol_env import Game, InputError, Strategy
 from patrol_env.arrays import Floats, Ints
 from patrol_env.budget import Budget
-from patrol_env.errors import one_of
+from patrol_env.errors import one_of, within
 
+_TARGETS = 2000
 _STATE_CELLS = 20_000_000
 
 
@@ -31,11 +32,13 @@ class TourResult:
     seconds: float = 0.0
 
 
-def target_graph(apart: Ints, deadline: Ints) -> TargetGraph:
+def target_graph(apart: Ints, deadline: Ints, budget: Budget) -> TargetGraph:
     """Keep the arcs that pass no other target: visiting one on the way never hurts."""
     direct = ~np.eye(len(apart), dtype=bool)
     blocked = np.where(direct, apart, 2**28).astype(np.int32)
     for i, row in enumerate(blocked):
+        if budget.spent:
+            break
         direct[i] &= (row[:, None] + blocked).min(axis=0) > row
     tails, heads = np.nonzero(direct)
     return TargetGraph(
@@ -75,6 +78,7 @@ def find_tour(
         raise InputError(
             "a perfect tour needs fixed durations and no attack paths; use --method markov"
         )
+    within("the number of targets on a tour", len(game.targets), _TARGETS, "list fewer")
     routes = target_routes(game, "a perfect tour")
     if (board.covers[0].diagonal()[board.node] < 1).any():
         raise InputError(
@@ -138,7 +142,7 @@ class TourSearch:
     def _rounds(self) -> tuple[Ints | None, str]:
         """Alternate the searches, doubling the effort of each."""
         apart, deadline, budget = self._apart, self._deadline, self._budget
-        graph, rng = target_graph(apart, deadline), np.random.default_rng(self._seed)
+        graph, rng = target_graph(apart, deadline, budget), np.random.default_rng(self._seed)
         rank, tight = (
             backtracking.priorities(graph, self._ordering),
             np.argsort(deadline, kind="stable"),
@@ -157,8 +161,8 @@ class TourSearch:
                     return order, "backtracking"
                 if budget.spent:
                     return None, "the time limit came first"
-            if turn == 1:
-                order = shortest_tour(apart, self._seed, budget.share(0.3))
+            if turn == 0:
+                order = shortest_tour(apart, self._seed, budget.share(0.5))
                 if (longest_gaps(apart, order) <= deadline).all():
                     return order, "a travelling-salesman tour"
             # The tightest targets alone are a relaxation: if they have no tour, nor has the game.

@@ -17,7 +17,11 @@ from patrol_env.errors import within
 from patrol_env.space import Space
 
 DENSE_STATES = 1000  # the largest space whose stationary distribution is differentiated
-_MEND = "use longer ticks, less memory, or fewer targets"
+
+
+def check_size(cells: float) -> None:
+    mend = "use longer ticks (--distance-per-tick), less memory, or fewer targets (--targets)"
+    within("duration × states × targets", cells, limits.CELLS // 2, mend)
 
 
 class Stationary:
@@ -76,9 +80,7 @@ class Objective:
         self.top = horizon if self.accrues else int(board.length[targets].max())
         shape = self.top + 1, len(space), len(targets)
         cells = float(self.top + 1) * max(len(space), len(launches) * self.accrues) * len(targets)
-        within(
-            "duration × states × targets", cells * (1 + 5 * self.accrues), limits.CELLS // 2, _MEND
-        )
+        check_size(cells * (1 + 5 * self.accrues))
         self._y = np.empty(shape)
         if self.accrues:
             if board.approach.any():

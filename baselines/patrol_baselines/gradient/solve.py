@@ -9,6 +9,7 @@ import numpy as np
 from patrol_baselines.certificates import upper_bound
 from patrol_baselines.exact.evaluate import Evaluation
 from patrol_baselines.gradient.leader import lead
+from patrol_baselines.gradient.objective import check_size
 from patrol_baselines.gradient.search import FINISH, Candidate, Problem, restart, trimmed
 from patrol_baselines.reach import safe_region, sees_position, why_hopeless
 from patrol_baselines.routes import Routes
@@ -57,6 +58,8 @@ def given_up(game: Game, strategy: Strategy) -> tuple[str, ...]:
 
 
 def searchable_space(game: Game, seed: int, budget: Budget) -> tuple[Space, tuple[str, ...]]:
+    if game.payoff != "accrual":  # refuse now what the first gradient step would refuse
+        check_size(float(game.board.length.max()) * len(game.nodes) * len(game.targets))
     moves = np.prod([float(len(track.successors[1])) for track in game.site.tracks])
     if len(game.units) == 1 or moves <= JOINT_MOVES:
         return Space.of(game.site), ()
