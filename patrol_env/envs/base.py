@@ -87,6 +87,20 @@ class Hosted:
         return self.__dict__ | {"_renderer": None}
 
 
+class OneGame(Hosted):
+    """An environment over a batch of one."""
+
+    def state(self) -> Floats:
+        """The whole game, the attack included, for a centralised critic."""
+        return self.games.batch.state().ravel()
+
+    def render(self, *_: Any) -> Any:  # RLlib's wrapper passes a mode
+        return self._draw()
+
+    def close(self) -> None:
+        self._close_renderer()
+
+
 class Side:
     """The open seat of a batch whose other seat is filled, seen as one agent a game."""
 

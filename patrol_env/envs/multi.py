@@ -7,8 +7,8 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
-from patrol_env.arrays import Array, Bools, Floats
-from patrol_env.envs.base import DEFAULT_GAME, METADATA, Hosted, checked, observation_space
+from patrol_env.arrays import Array, Bools
+from patrol_env.envs.base import DEFAULT_GAME, METADATA, OneGame, checked, observation_space
 from patrol_env.errors import InputError
 from patrol_env.sim.games import Games
 from patrol_env.sim.world import ATTACKER, CAUGHT, DEFENDER, ILLEGAL, TERMINATED, TRUNCATED
@@ -18,7 +18,7 @@ _WHOLE = (int, np.integer)
 _Dict = dict[str, Any]
 
 
-class PatrolParallelEnv(Hosted, ParallelEnv):  # type: ignore[misc]
+class PatrolParallelEnv(OneGame, ParallelEnv):  # type: ignore[misc]
     """Agents `defender_0`, `defender_1`, … and `attacker_0`, less any seat that is filled.
 
     Each observes and acts as in `DefenderEnv` and `AttackerEnv`. Every defender gets the team's
@@ -129,16 +129,6 @@ class PatrolParallelEnv(Hosted, ParallelEnv):  # type: ignore[misc]
                 "caught": marks[CAUGHT, 0],
             }
         return observations, infos
-
-    def state(self) -> Floats:
-        """The whole game, the attack included, for a centralised critic."""
-        return self.games.batch.state().ravel()
-
-    def render(self, *_: Any) -> Any:
-        return self._draw()
-
-    def close(self) -> None:
-        self._close_renderer()
 
 
 class PatrolAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]

@@ -4,12 +4,12 @@ from typing import Any
 
 import gymnasium
 
-from patrol_env.arrays import Bools, Floats, new_seed
-from patrol_env.envs.base import DEFAULT_GAME, METADATA, Hosted, Side, row
+from patrol_env.arrays import Bools, new_seed
+from patrol_env.envs.base import DEFAULT_GAME, METADATA, OneGame, Side, row
 from patrol_env.sim.world import TERMINATED, TRUNCATED
 
 
-class _SingleEnv(Hosted, gymnasium.Env[Any, Any]):
+class _SingleEnv(OneGame, gymnasium.Env[Any, Any]):
     metadata = METADATA
     role: str
 
@@ -44,16 +44,6 @@ class _SingleEnv(Hosted, gymnasium.Env[Any, Any]):
     def action_masks(self) -> Bools:
         """The legal actions, as MaskablePPO asks for them."""
         return self._side.view()[1][0].astype(bool)  # type: ignore[no-any-return]
-
-    def state(self) -> Floats:
-        """The whole game, the attack included, for a centralised critic."""
-        return self.games.batch.state().ravel()
-
-    def render(self, *_: Any) -> Any:
-        return self._draw()
-
-    def close(self) -> None:
-        self._close_renderer()
 
 
 class AttackerEnv(_SingleEnv):

@@ -88,7 +88,7 @@ def _attack_shield(game: Game, shield: Strategy, seed: int) -> list[float]:
     captures = []
     for threat in (Threat(), Threat(context=2)):
         settings = attacker_settings(game, threat)
-        settings = settings if settings.scouts else replace(settings, steps=400_000)
+        settings = settings if settings.scouts else replace(settings, steps=800_000)
         model = pa.train_attacker(game, shield, threat, settings=settings, seed=seed)
         captures.append(
             pb.episode_payoff(game, shield, pa.to_plan(game, model, shield, threat)).capture

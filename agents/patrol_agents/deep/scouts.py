@@ -14,7 +14,7 @@ from patrol_agents.deep.settings import Settings
 from patrol_env.sim.world import WAIT
 
 _SHARE = 0.75  # of the schedule, at most
-_ROLLOUTS = 7  # for each trial
+_ROLLOUTS = 15  # for each trial
 
 
 class Scouts:

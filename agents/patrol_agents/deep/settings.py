@@ -70,11 +70,9 @@ class Settings:
         if algorithm == "recurrent-ppo":
             quick = replace(settings, steps=1_000_000, games=256, rollout=32, batch=2048)
             return replace(quick, layers=(32,), gae_lambda=0.95, reluctance=3.0)
-        return (
-            replace(settings, layers=(), learning_rate=(0.1, 0.02), scouts=16)
-            if tabular
-            else settings
-        )
+        if not tabular:
+            return settings
+        return replace(settings, steps=4_000_000, layers=(), learning_rate=(0.1, 0.02), scouts=16)
 
     @classmethod
     def defender(cls, tabular: bool = False) -> "Settings":

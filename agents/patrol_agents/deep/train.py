@@ -32,7 +32,9 @@ def attacker_settings(game: Game, threat: Threat, algorithm: str = "ppo") -> Set
     """The tuned defaults for this game and threat."""
     if game.payoff == "accrual" and algorithm != "dqn":
         # Leaving at once is safe and pays a little, so longer stays must be explored for a while.
-        settings = dataclasses.replace(Settings.attacker(algorithm), reluctance=0.0)
+        settings = dataclasses.replace(
+            Settings.attacker(algorithm), games=256, batch=1024, reluctance=1.0
+        )
         return dataclasses.replace(settings, entropy=(0.03, 0.0), learning_rate=(5e-3, 1e-3))
     simple = len(game.units) == 1 and threat.context <= 1
     return Settings.attacker(algorithm, simple and threat.launch != "any" and not threat.local)
