@@ -27,14 +27,16 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """
     try:
         within("the file's size in bytes", path.stat().st_size, limits.FILE_BYTES, "cut it down")
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+        data = bytearray()
+        with path.open("rb") as file:  # in pieces: a pipe states no size
+            while len(data) <= limits.FILE_BYTES and (piece := file.read(2**20)):
+                data += piece
     except OSError as error:
         raise InputError(f"cannot read the file ({error.strerror}); check the path") from None
     within("the file's size in bytes", len(data), limits.FILE_BYTES, "cut it down")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is an archive or a spreadsheet; unpack it, or save it as CSV")
-    text = _decode(data, encoding)
+    text = _decode(bytes(data), encoding)
     if "\0" in text:
         raise InputError("this is not a text file; save it as UTF-8 text")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

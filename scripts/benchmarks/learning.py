@@ -103,9 +103,8 @@ def against_shield(setup: Setup) -> Iterator[Line]:
         pb.best_patient_attacker(game, shield).capture,
         pb.evaluate(game, shield, Threat(context=2)).capture,
     )
-    one, two, matched = np.transpose(
-        *_by_seed(setup, [partial(_attack_shield, game, shield)])
-    ).tolist()
+    (runs,) = _by_seed(setup, [partial(_attack_shield, game, shield)])
+    one, two, matched = np.transpose(runs).tolist()
     yield Line(
         "capture of PPO, k=1", _span(one), f"{patient:.4f} + 0.01", max(one) <= patient + 0.01
     )
