@@ -80,6 +80,8 @@ def plain_shield(game: Game, threat: Threat, tolerance: float = 1e-4) -> float:
             (level - table[:, 2], table[:, :2].T.astype(int)), (len(rows), len(paths))
         )
         totals = np.append(np.zeros(len(states)), len(states))
-        found = linprog(np.zeros(len(paths)), short, np.zeros(len(rows)), equal, totals)
+        found = linprog(
+            np.zeros(len(paths)), short, np.zeros(len(rows)), equal, totals, method="highs-ipm"
+        )
         low, high = (level, high) if found.status == 0 else (low, level)
     return low

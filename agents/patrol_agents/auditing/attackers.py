@@ -1,5 +1,6 @@
 """One row of an audit for each kind of attacker."""
 
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from patrol_baselines.sampling import estimate_on
 from patrol_env import Game, Patrol, Strategy, Threat
 from patrol_env.arrays import Ints
 from patrol_env.budget import Budget
+
+_TORCH = threading.Lock()  # a worker's threads share torch's random numbers, so they take turns
 
 
 def label(threat: Threat, usual: str) -> str:
@@ -94,11 +97,12 @@ def learner_row(
     budget: Budget,
 ) -> Row | None:
     """Train, then measure on fresh episodes. None if the time is already up."""
-    if budget.left < 3:
-        return None
-    limit = budget.share(0.8) if time_limit is None else min(time_limit, 0.8 * budget.left)
-    model = train_attacker(game, patrol, threat, settings=settings, seed=seed, time_limit=limit)
-    row = played_row(game, name, patrol, model, threat, attacker, seed + 1, budget)
+    with _TORCH:
+        if budget.left < 3:
+            return None
+        limit = budget.share(0.8) if time_limit is None else min(time_limit, 0.8 * budget.left)
+        model = train_attacker(game, patrol, threat, settings=settings, seed=seed, time_limit=limit)
+        row = played_row(game, name, patrol, model, threat, attacker, seed + 1, budget)
     steps = model.learner.num_timesteps
     cut = f"the time limit ended training after {steps:,} steps" if steps < settings.steps else ""
     return replace(row, attack="; ".join(filter(None, [row.attack, cut])))

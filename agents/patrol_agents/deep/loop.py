@@ -25,6 +25,7 @@ from patrol_env.files.text import write_text
 
 _REPORTS = 100  # log rows over a whole run
 _CHECKPOINT_SECONDS = 5.0
+_SLACK = 0.1  # the part of the schedule by which the steps may trail the clock
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,20 @@ class _Loop(BaseCallback):
         self.before = self.reported = self.saved = 0.0
         self.scouts = Scouts(model.learner, model.settings)
         self.board: Any = None
+        self.late = False
 
     @property
     def done(self) -> float:
-        """The part of the schedule that has passed."""
+        """The part of the schedule that has passed.
+
+        It follows the clock only once the steps fall behind, so a run with time to spare repeats.
+        """
         by_steps = self.trained.learner.num_timesteps / self.trained.settings.steps
         by_time = self.before + (1 - self.before) * self.budget.elapsed / max(
             self.budget.limit, 1e-9
         )
-        return float(min(1.0, max(by_steps, by_time)))
+        self.late |= by_time > by_steps + _SLACK
+        return float(min(1.0, max(by_steps, by_time if self.late else self.before)))
 
     def _on_rollout_start(self) -> None:
         settings, learner, done = self.trained.settings, self.trained.learner, self.done
