@@ -9,6 +9,7 @@ from patrol_baselines import evaluate, solve_auto, solve_equilibrium, solve_mark
 from patrol_baselines.gradient.charts import FixedFrequency, Softmax
 from patrol_baselines.gradient.objective import Objective
 from patrol_env import Game, InputError, Strategy, Target, Threat, load_game
+from patrol_env.generators import sites
 from patrol_env.space import Space
 from twins import MIXED_UTILITIES, THREATS, fixed_patrol, random_game
 
@@ -168,3 +169,10 @@ def test_no_time_still_gives_a_patrol():
     found = solve_markov(load_game("san-francisco"), memory=4, time_limit=0)
     assert not found.finished
     assert 0 < found.capture < found.upper_bound
+
+
+@pytest.mark.parametrize("threat", [INSIDER, Threat("none", launch="at_node")], ids=str)
+def test_a_finite_horizon_does_not_make_a_cheap_target_look_safe(threat):
+    game = sites(6)
+    walk = evaluate(game, Strategy.uniform(game), threat).attacker_payoff
+    assert solve_markov(game, threat, restarts=1).attacker_payoff < 0.8 * walk

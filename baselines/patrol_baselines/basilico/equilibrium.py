@@ -17,7 +17,7 @@ from patrol_env import Game, InputError, Threat
 from patrol_env.budget import Budget
 from patrol_env.errors import whole
 
-_WORK = 4e9  # multiply-adds that one restart may spend, roughly
+_WORK = 4e9  # multiply-adds that one restart may spend over all rounds, roughly
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,10 @@ def solve_equilibrium(
             space = filtered_paths(small, order + 1, lambda _: True)
         every, ones = np.arange(len(small.targets)), np.ones(len(small.nodes), np.int64)
         bound = upper_bound(game, threat, time_limit=budget.share(0.1))
+        rounds = len(np.unique(small.board.payoffs.floor)).bit_length()  # of giving up targets
 
         def solve(part: Problem, share: float) -> Candidate:
-            work = part.work(len(part.space.tails))
+            work = rounds * part.work(len(part.space.tails))
             part = replace(part, effort=float(np.clip(_WORK / 2000 / work, 0.1, 1)))
             return gradient.best_restart(part, ones, restarts, seed, executor, budget, 0.8 * share)
 

@@ -17,6 +17,7 @@ from patrol_env.board import UNCAPPED, Board
 
 _TOLERANCE = 1e-11
 _WORK = 3e11  # multiplications before the search for the best duration is refused
+_TICKS = 2_000_000  # and the longest stay that it weighs
 
 
 @dataclass
@@ -37,9 +38,17 @@ class Stays:
         fixed = np.array(np.broadcast_to(wanted, alive.shape), np.int64)
         return cls(earned - np.inf, earned, capture, duration, running, alive.copy(), fixed)
 
-    def offer(self, board: Board, targets: Ints, first: int, survival: Floats) -> None:
+    def offer(
+        self,
+        board: Board,
+        targets: Ints,
+        first: int,
+        survival: Floats,
+        utility: Floats | None = None,
+    ) -> None:
         """Consider the durations from `first` on; survival is (durations, contexts, targets)."""
-        utility = board.payoffs.utilities(targets, np.arange(first, first + len(survival)))
+        if utility is None:
+            utility = board.payoffs.utilities(targets, np.arange(first, first + len(survival)))
         penalty, cap = board.payoffs.slope[targets], board.duration[targets]
         best = self.payoff, self.earned, self.capture, self.duration
         _offer(first, survival, utility, penalty, cap, self.wanted, self.running, self.alive, best)
@@ -109,7 +118,7 @@ def best_stays(
         pending = (done < longest) & ~_settled(board, targets, stays, y, done)
         if not pending.any():
             break
-        if done * (len(space.tails) + belief.nnz + 100) * max(len(targets), 8) > _WORK:
+        if done > _TICKS or done * (len(space.tails) + belief.nnz) * max(len(targets), 8) > _WORK:
             node = board.site.nodes[board.node[targets[pending][0]]]
             raise LimitError(
                 f"target {node!r} is visited so rarely that an attack on it still earns after "

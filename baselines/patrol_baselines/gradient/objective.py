@@ -88,6 +88,11 @@ class Objective:
             self._recurrence = Recurrence.survival(board, space, targets)
             self._x, self._dy = np.empty(shape), np.zeros(shape)
             self._utility = payoffs.utilities(targets, np.arange(1, self.top + 1))
+            # A cheap target would look safe to neglect, as the horizon cuts its attack short. So
+            # an attack that outlasts the horizon earns as much as one on the richest target.
+            self._open_ended = accrual.horizon(board, targets) > self.top
+            totals = self._utility.sum(axis=0)
+            self._utility[-1] += self._open_ended * (totals.max() - totals)
         else:
             self._recurrence = Recurrence.capture(board, space, targets)
             self._x, self._dy = (
@@ -137,7 +142,7 @@ class Objective:
             survival[rest] = np.where(layers[rest, :, None] < 0, 1.0, found)
         self._table, mixed = survival, self._mix(survival)
         self._stays = stays = accrual.Stays.begin(mixed[:, 0])
-        stays.offer(board, self.targets, 1, mixed[:, 1:].transpose(1, 0, 2))
+        stays.offer(board, self.targets, 1, mixed[:, 1:].transpose(1, 0, 2), self._utility)
         self._mixed = mixed
         return np.asarray(1 / np.maximum(stays.payoff, 1e-12))
 
@@ -181,5 +186,4 @@ class Objective:
 
     def leftover(self) -> float:
         """Under accrual, the most survival left at the horizon of an attack that may go on."""
-        open_ended = accrual.horizon(self.board, self.targets) > self.top
-        return float(self._y[self.top][:, open_ended].max(initial=0.0))
+        return float(self._y[self.top][:, self._open_ended].max(initial=0.0))
