@@ -34,7 +34,7 @@ QUICK = {"games": 256, "batch": 1024}
     [
         ("ppo", {"steps": 100_000, **QUICK}),
         ("dqn", {"steps": 100_000}),
-        ("recurrent-ppo", {"steps": 100_000}),
+        ("recurrent-ppo", {"steps": 70_000, "rollout": 4, "games": 512, "batch": 1024}),
     ],
 )
 def test_attackers_approach_the_best_response(algorithm, changes):
@@ -61,7 +61,7 @@ def test_an_attacker_learns_when_to_leave(threat, best):
 def test_ppo_takes_from_shield_what_the_patient_attacker_does():
     game = load_game("san-francisco:4")
     shield = solve_shield(game).strategy
-    model = attack(game, shield, Threat(), steps=200_000, **QUICK)
+    model = attack(game, shield, Threat(), steps=400_000, rollout=8, **QUICK)
     learned = episode_payoff(game, shield, to_plan(game, model, shield, Threat())).capture
     assert learned == pytest.approx(best_patient_attacker(game, shield).capture, abs=0.02)
 

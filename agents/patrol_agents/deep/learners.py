@@ -87,6 +87,8 @@ def build(
         else MaskablePPO("MlpPolicy", env, **common)
     )
     network: Any = learner.policy
+    if recurrent:  # inputs are one-hot, so torch's small weights would all but hide them
+        torch.nn.init.normal_(network.lstm_actor.weight_ih_l0, std=1.5)
     network.action_net.bias.data[WAIT] += s.reluctance
     return learner
 

@@ -35,6 +35,8 @@ def attacker_settings(game: Game, threat: Threat, algorithm: str = "ppo") -> Set
         settings = dataclasses.replace(
             Settings.attacker(algorithm), games=256, batch=1024, reluctance=1.0
         )
+        if algorithm == "ppo":
+            settings = dataclasses.replace(settings, rollout=8, epochs=4)
         return dataclasses.replace(settings, entropy=(0.03, 0.0), learning_rate=(5e-3, 1e-3))
     simple = len(game.units) == 1 and threat.context <= 1
     return Settings.attacker(algorithm, simple and threat.launch != "any" and not threat.local)
