@@ -7,7 +7,7 @@ demo: setup
 	$(BIN)/patrol audit san-francisco
 
 test: setup
-	$(BIN)/pytest -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 setup: .venv/installed
 

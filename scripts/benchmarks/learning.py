@@ -182,16 +182,10 @@ def defenders(setup: Setup) -> Iterator[Line]:
 
 def _suite_row(name: str) -> Line:
     game = pa.suite_game(name)
-    solved = pb.solve_auto(game, time_limit=15, executor=Inline())
-    learned = [
-        pa.score(pa.train_defender(game, recent=recent, time_limit=20), name, ticks=50_000)
-        for recent in (0, 1)
-    ]
-    best = max(learned, key=lambda each: each.value)
-    figure = f"solver {solved.value:.4f}, bound {solved.upper_bound:.4f}, learner {best.value:.4f}"
-    return Line(
-        name, figure + f" (recent={learned.index(best)}, {'exact' if best.exact else 'sampled'})"
-    )
+    solved = pb.solve_auto(game, time_limit=8, executor=Inline())
+    learned = pa.score(pa.train_defender(game, recent=1, time_limit=15), name, ticks=50_000)
+    figure = f"solver {solved.value:.4f}, bound {solved.upper_bound:.4f}, PPO {learned.value:.4f}"
+    return Line(name, figure + " (sampled)" * (not learned.exact))
 
 
 def suite(setup: Setup) -> Iterator[Line]:
