@@ -109,6 +109,7 @@ def best_stays(
         belief.data,
     )
     sweep(recurrence, strategy.probabilities, 0, 1, y, x)
+    slow = None
     while True:
         sweep(recurrence, strategy.probabilities, done + 1, done + 1 + block, y, x)
         survival = np.zeros((block, *alive.shape))
@@ -117,6 +118,9 @@ def best_stays(
         done += block
         pending = (done < longest) & ~_settled(board, targets, stays, y, done)
         if not pending.any():
+            break
+        if done >= 1024 and 2 * pending.sum() <= len(targets):  # the slow few go on by themselves
+            slow = best_stays(board, strategy, belief, targets[pending], stays.wanted[:, pending])
             break
         if done > _TICKS or done * (len(space.tails) + belief.nnz) * max(len(targets), 8) > _WORK:
             node = board.site.nodes[board.node[targets[pending][0]]]
@@ -132,6 +136,8 @@ def best_stays(
     stays.earned[forever] = (stays.payoff + board.payoffs.slope[targets])[forever]
     endless = unwatched & (stays.alive > 0)
     stays.payoff[endless] = stays.earned[endless] = stays.duration[endless] = np.inf
+    for name, part in vars(slow).items() if slow else ():
+        getattr(stays, name)[:, pending] = part
     return stays
 
 
