@@ -87,7 +87,8 @@ def build(
         else MaskablePPO("MlpPolicy", env, **common)
     )
     network: Any = learner.policy
-    if recurrent:  # inputs are one-hot, so torch's small weights would all but hide them
+    # Torch's small weights all but hide one-hot inputs. Under accrual, large ones learn worse.
+    if recurrent and game.payoff != "accrual":
         torch.nn.init.normal_(network.lstm_actor.weight_ih_l0, std=1.5)
     network.action_net.bias.data[WAIT] += s.reluctance
     return learner
