@@ -1,4 +1,6 @@
-"""Finite Markov chains: their closed classes and stationary distributions."""
+"""Finite Markov chains: their closed classes, stationary distributions and absorption."""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,3 +68,29 @@ def _solve_sparse(matrix: Sparse) -> Floats:
     for _ in range(200):  # rebuilds, from their neighbours, states too rare for the factors
         shares = (shares + forward @ shares) / 2
     return shares
+
+
+def absorption(matrix: Sparse, leak: Floats) -> Callable[[Floats], Floats] | None:
+    """A solver of x = b + matrix · x, for a chain that each state leaves with chance `leak`.
+
+    Small chains are eliminated without subtraction, which is accurate for any leak. A large one
+    that lasts over 1e10 steps would lose more than a millionth, and gives None.
+    """
+    from scipy.linalg import lu_solve
+    from scipy.sparse.linalg import splu
+
+    count = len(leak)
+    if count > _DENSE_STATES:
+        try:
+            solve = splu(sp.csc_array(sp.eye_array(count) - matrix)).solve
+        except RuntimeError:  # singular to working precision
+            return None
+        steps = solve(np.ones(count))
+        return solve if 0.5 < steps.min() <= steps.max() < 1e10 else None
+    factors, leak = -matrix.toarray(), leak.copy()
+    for k in range(count):
+        factors[k, k] = leak[k] - factors[k, k + 1 :].sum()
+        factors[k + 1 :, k] /= factors[k, k]
+        factors[k + 1 :, k + 1 :] -= np.outer(factors[k + 1 :, k], factors[k, k + 1 :])
+        leak[k + 1 :] -= factors[k + 1 :, k] * leak[k]
+    return lambda right: np.asarray(lu_solve((factors, np.arange(count)), right))

@@ -98,28 +98,22 @@ def _state_graph_tour(
     return _valued("state-graph-tour", game, found.strategy, threat, budget, note)
 
 
-def _min_kemeny(
-    game: Game,
-    threat: Threat,
-    *,
-    frequency: Frequency | None = None,
-    time_limit: float | None = None,
-) -> Solution:
-    budget = Budget(time_limit)
-    return _valued(
-        "min-kemeny", game, min_kemeny(game, frequency, time_limit=time_limit), threat, budget
-    )
+def _chain(method: str) -> Callable[..., Solution]:
+    def run(
+        game: Game,
+        threat: Threat,
+        *,
+        frequency: Frequency | None = None,
+        time_limit: float | None = None,
+    ) -> Solution:
+        budget = Budget(time_limit)
+        if method == "min-kemeny":
+            chain = min_kemeny(game, frequency, time_limit=budget.share(0.8))
+        else:  # one projection, with no search to cut short
+            chain = max_entropy(game, frequency)
+        return _valued(method, game, chain, threat, budget)
 
-
-def _max_entropy(
-    game: Game,
-    threat: Threat,
-    *,
-    frequency: Frequency | None = None,
-    time_limit: float | None = None,
-) -> Solution:
-    budget = Budget(time_limit)
-    return _valued("max-entropy", game, max_entropy(game, frequency), threat, budget)
+    return run
 
 
 #: Each method's function of (game, threat, keywords), and the visibility that it meets by default.
@@ -136,8 +130,8 @@ METHODS: dict[str, tuple[Callable[..., Result], str]] = {
     "bwalk": (_yang("bwalk"), "full"),
     "state-graph": (_yang("state-graph"), "full"),
     "state-graph-tour": (_state_graph_tour, "insider"),
-    "min-kemeny": (_min_kemeny, "full"),
-    "max-entropy": (_max_entropy, "full"),
+    "min-kemeny": (_chain("min-kemeny"), "full"),
+    "max-entropy": (_chain("max-entropy"), "full"),
     "uniform": (_uniform, "insider"),
 }
 

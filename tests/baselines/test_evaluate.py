@@ -1,16 +1,19 @@
 """The exact evaluator against published values and a forward, brute-force twin."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from patrol_baselines import evaluate
+from patrol_baselines import episode_payoff, evaluate
+from patrol_baselines.exact import accrual
 from patrol_env import (
     Game,
     InputError,
     LimitError,
+    Map,
     Strategy,
     Target,
     Threat,
@@ -64,6 +67,47 @@ def test_agrees_with_the_twin(seed):
         assert found.keys() == expected.keys()
         for target, pair in expected.items():
             assert found[target] == pytest.approx(pair, rel=1e-7, abs=1e-9), threat
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_staying_until_caught_agrees_with_the_twin(seed, monkeypatch):
+    monkeypatch.setattr(accrual, "_settled", lambda _, targets, *rest: targets < 0)
+    monkeypatch.setattr(accrual, "_CLOSED_FORM_AFTER", 0)
+    game = random_game(seed, "accrual")
+    endless = [replace(t, duration=None, utility_table=()) for t in game.targets]
+    game = game.replace(targets=endless)
+    strategy, threat = random_strategy(game, seed), Threat(launch="any")
+    found = [a.attacker_payoff for a in evaluate(game, strategy, threat).by_target]
+    expected = [pair[0] for pair in best_attacks(game, strategy, threat).values()]
+    assert found == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("chance", [1e-4, 1e-9, 1e-30])
+@pytest.mark.parametrize("penalty", [0, 500])
+def test_a_rarely_visited_target_has_the_geometric_payoff(chance, penalty):
+    # From node 0 the wait τ is geometric, and utility s earns E τ(τ + 1)/2 = 1/chance².
+    board = Map.from_edges([(0, 0, 1), (0, 1, 1)])
+    for utility, earned in (([1], 1 / chance), ([0, 1], chance**-2)):
+        game = Game(board, [Target(1, utility=utility)], payoff="accrual", penalty=penalty)
+        strategy = Strategy.from_matrix(game, [[1 - chance, chance], [1, 0]])
+        found = evaluate(game, strategy, Threat("none"))
+        assert found.attacker_payoff == pytest.approx(earned - penalty, rel=4 * chance + 1e-12)
+        assert (found.attack.duration, found.capture) == (math.inf, 1)
+        played = episode_payoff(game, strategy, found.plan)
+        assert played.attacker_payoff == pytest.approx(found.attacker_payoff)
+
+
+def test_a_rare_visit_that_costs_more_than_it_lets_earn_makes_the_stay_short():
+    game = Game(Map.from_edges([(0, 0, 1), (0, 1, 5)]), [Target(1)], payoff="accrual", penalty=1e9)
+    found = evaluate(game, Strategy.from_matrix(game, [[1 - 1e-8, 1e-8], [1, 0]]))
+    assert (found.attacker_payoff, found.attack.duration) == (pytest.approx(9), 9)
+
+
+def test_a_long_return_on_a_large_chain_takes_the_inverse_of_its_share():
+    game = Game(load_game("cycle:500").map, [Target(0)], payoff="accrual")
+    assert evaluate(game, Strategy.uniform(game), Threat("local")).attacker_payoff == pytest.approx(
+        500
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -176,3 +176,13 @@ def test_a_finite_horizon_does_not_make_a_cheap_target_look_safe(threat):
     game = sites(6)
     walk = evaluate(game, Strategy.uniform(game), threat).attacker_payoff
     assert solve_markov(game, threat, restarts=1).attacker_payoff < 0.8 * walk
+
+
+@pytest.mark.parametrize("penalty", [0, 10])
+def test_the_objective_sees_absences_past_its_horizon(penalty):
+    game = sites(4, degree=1).replace(penalty=penalty)
+    space = Space.of(game.site)
+    p = space.normalise(np.where((space.tails < 2) == (space.heads < 2), 1, 1e-4))
+    objective = Objective(game.board, space, INSIDER, np.arange(4), horizon=30)
+    exact = evaluate(game, Strategy.from_weights(space, p), INSIDER).attacker_payoff
+    assert 1 / objective.scores(p).min() == pytest.approx(exact, rel=1e-4)

@@ -11,13 +11,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from patrol_baselines.exact.recurrence import Recurrence, sweep
+from patrol_baselines.exact.until_caught import earnings
 from patrol_env import LimitError, Strategy
 from patrol_env.arrays import Bools, Floats, Ints, Sparse, jit
 from patrol_env.board import UNCAPPED, Board
 
 _TOLERANCE = 1e-11
 _WORK = 3e11  # multiplications before the search for the best duration is refused
-_TICKS = 2_000_000  # and the longest stay that it weighs
+_TICKS = 2_000_000  # and the longest stay that it weighs tick by tick
+_CLOSED_FORM_AFTER = 512  # ticks; most attacks are over sooner
 
 
 @dataclass
@@ -109,18 +111,27 @@ def best_stays(
         belief.data,
     )
     sweep(recurrence, strategy.probabilities, 0, 1, y, x)
-    slow = None
+    closed, check = np.zeros(len(targets), bool), max(_CLOSED_FORM_AFTER, len(y))
+    # The closed form must wait until every finite stay that was asked for has been weighed.
+    ready = np.where(stays.wanted < UNCAPPED, stays.wanted, 0).max(axis=0)
+    totals = np.zeros(alive.shape)
     while True:
         sweep(recurrence, strategy.probabilities, done + 1, done + 1 + block, y, x)
         survival = np.zeros((block, *alive.shape))
         _read(*launches, done + 1, y, y if arrivals_count else x, survival)
         stays.offer(board, targets, done + 1, survival)
         done += block
-        pending = (done < longest) & ~_settled(board, targets, stays, y, done)
+        pending = (done < longest) & ~closed & ~_settled(board, targets, stays, y, done)
+        if done >= check:
+            check *= 2
+            due = pending & (horizon(board, targets) == UNCAPPED) & (ready <= done)
+            rising, falling = _trend(board, targets, y, done, block)
+            over = due & falling & (asked == 0)
+            longest[over], pending[over] = done, False
+            for j in np.flatnonzero(due & pending & (rising | (asked > 0))):
+                if (earned := earnings(board, strategy, targets[j], arrivals_count)) is not None:
+                    totals[:, j], closed[j], pending[j] = belief @ earned, True, False
         if not pending.any():
-            break
-        if done >= 1024 and 2 * pending.sum() <= len(targets):  # the slow few go on by themselves
-            slow = best_stays(board, strategy, belief, targets[pending], stays.wanted[:, pending])
             break
         if done > _TICKS or done * (len(space.tails) + belief.nnz) * max(len(targets), 8) > _WORK:
             node = board.site.nodes[board.node[targets[pending][0]]]
@@ -129,15 +140,14 @@ def best_stays(
                 f"{done:,} ticks; cap the attack (--duration), or use longer ticks"
             )
     # Where waiting for capture is as good as the best stay, that is the attacker's rule.
-    final = stays.running - board.payoffs.slope[targets] * (1 - stays.alive)
-    forever = (longest == UNCAPPED) & (stays.alive > 0) & (final >= stays.payoff * (1 - 1e-9))
-    forever &= (stays.payoff > 0) & np.isin(stays.wanted, (0, UNCAPPED))
+    penalty = board.payoffs.slope[targets]
+    final = np.where(closed, totals - penalty, stays.running - penalty * (1 - stays.alive))
+    forever = (final >= stays.payoff * (1 - 1e-9)) & ((final > 0) | closed) & (stays.wanted == 0)
+    forever = (forever | (stays.wanted == UNCAPPED)) & (longest == UNCAPPED) & (stays.alive > 0)
     stays.duration[forever], stays.capture[forever] = np.inf, 1.0
-    stays.earned[forever] = (stays.payoff + board.payoffs.slope[targets])[forever]
+    stays.payoff[forever], stays.earned[forever] = final[forever], (final + penalty)[forever]
     endless = unwatched & (stays.alive > 0)
     stays.payoff[endless] = stays.earned[endless] = stays.duration[endless] = np.inf
-    for name, part in vars(slow).items() if slow else ():
-        getattr(stays, name)[:, pending] = part
     return stays
 
 
@@ -194,3 +204,19 @@ def _settled(board: Board, targets: Ints, stays: Stays, y: Floats, done: int) ->
     left = 2 * stays.alive * done * ahead
     small = (left <= _TOLERANCE * np.maximum(stays.running, 1e-300)).all(axis=0)
     return np.asarray(small & (worst < 1e-2) | ~stays.alive.any(axis=0))
+
+
+def _trend(board: Board, targets: Ints, y: Floats, done: int, span: int) -> tuple[Bools, Bools]:
+    """Whether, from now on, staying `span` ticks longer always pays, and whether it never does.
+
+    The recurrence is linear and positive, so a bound on how far survival fell over the last span,
+    from every state, holds for all later spans. Utilities are polynomials, which never fall.
+    """
+    penalty = board.payoffs.slope[targets]
+    earned = span * board.payoffs.utilities(targets, np.array([done - span]))[0]
+    layers = np.arange(done + 1 + span - len(y), done + 1)
+    now, before = y[layers % len(y)], y[(layers - span) % len(y)]
+    risked = penalty * (before - now)
+    rising = (earned * now + 1e-20 * penalty >= risked).all(axis=(0, 1))
+    falling = (earned * before <= risked + 1e-20 * earned).all(axis=(0, 1))
+    return rising, falling & (board.payoffs.count[targets] == 1)

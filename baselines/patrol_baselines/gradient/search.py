@@ -69,16 +69,16 @@ class Problem:
             objective, self.chart(start.space), theta, schedule, budget, least_gain(objective)
         )
         found = replace(start, p=p, merit=merit)
-        while objective.accrues and found.horizon < 16 * start.horizon:
+        while found.horizon < 16 * start.horizon:
             objective.scores(p)
-            if objective.leftover() < 1e-3:
+            if objective.table.leftover() < 1e-3:
                 break
             try:
                 objective = self.objective(start.space, found.horizon * 3 // 2)
             except LimitError:
                 break
             merit = least_gain(objective)(objective.scores(p), 1.0)[0]
-            found = replace(found, horizon=objective.top, merit=merit)
+            found = replace(found, horizon=objective.table.top, merit=merit)
         return found
 
     def refine(self, found: Candidate, schedule: Schedule, budget: Budget) -> Candidate:

@@ -9,8 +9,8 @@ import numpy as np
 from patrol_baselines.certificates import upper_bound
 from patrol_baselines.exact.evaluate import Evaluation
 from patrol_baselines.gradient.leader import lead
-from patrol_baselines.gradient.objective import check_size
 from patrol_baselines.gradient.search import FINISH, Candidate, Problem, restart, trimmed
+from patrol_baselines.gradient.tables import check_size
 from patrol_baselines.reach import safe_region, sees_position, why_hopeless
 from patrol_baselines.routes import Routes
 from patrol_baselines.solution import Solution, best_class
