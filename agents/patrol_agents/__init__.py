@@ -4,7 +4,7 @@ from patrol_agents.adaptive import AdaptiveAttacker
 from patrol_agents.auditing.results import Audit
 from patrol_agents.auditing.run import audit
 from patrol_agents.deep.model import Model, load_model
-from patrol_agents.deep.settings import Settings
+from patrol_agents.deep.settings import Settings, attacker_settings, defender_settings
 from patrol_agents.deep.train import train_attacker, train_defender
 from patrol_agents.episodes import play
 from patrol_agents.history import match_history, watch_curve
@@ -18,7 +18,9 @@ __all__ = [
     "Audit",
     "Model",
     "Settings",
+    "attacker_settings",
     "audit",
+    "defender_settings",
     "load_model",
     "match_history",
     "play",

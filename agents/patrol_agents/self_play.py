@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from patrol_agents.deep.settings import Settings
-from patrol_agents.deep.train import defender_settings, train_defender
+from patrol_agents.deep.settings import Settings, defender_settings
+from patrol_agents.deep.train import train_defender
 from patrol_agents.tabulate import to_strategy
 from patrol_baselines.exact.attacks import open_attacks
 from patrol_baselines.exact.contexts import launch_contexts

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from patrol_baselines.exact.contexts import watch
 from patrol_env import Game, InputError, Plan, PolicyPatrol, Strategy, Threat
 from patrol_env.arrays import Floats, Ints, label_rows
-from patrol_env.errors import within
+from patrol_env.errors import number, within
 from patrol_env.policy import Policy
 from patrol_env.sim.batch import Batch
 from patrol_env.sim.kernel import find_forced
@@ -21,13 +21,18 @@ _MOVE_LIMIT = 2_000_000
 _MEND = "evaluate the policy by sampling, or give it less to observe"
 
 
-def to_strategy(patrol: PolicyPatrol, *, max_states: int = STATE_LIMIT) -> Strategy:
+def to_strategy(
+    patrol: PolicyPatrol, *, cutoff: float = 0.0, max_states: int = STATE_LIMIT
+) -> Strategy:
     """The exact chain of a policy that gives its chances: a model, or a function that returns them.
 
     A state is the units' positions with whatever else they observe. A function that returns an
     action is taken to be deterministic, and is refused if two calls disagree.
+
+    Actions less likely than `cutoff` times the likeliest are dropped. A network never quite rules
+    a move out, and the worst case counts every state that the patrol can reach.
     """
-    game = patrol.game
+    game, cutoff = patrol.game, number("the cutoff", cutoff, 0, 1)
     homes = [track.visited for track in game.site.tracks]
     within(
         "the number of the policy's states",
@@ -43,7 +48,7 @@ def to_strategy(patrol: PolicyPatrol, *, max_states: int = STATE_LIMIT) -> Strat
     states, moves = [frontier], []
     while len(frontier):
         offset = len(numbers) - len(frontier)
-        tails, actions, chances = _choices(patrol, frontier)
+        tails, actions, chances = _choices(patrol, frontier, cutoff)
         batch = _loaded(patrol, frontier[tails])[0]
         batch.move(actions, batch.everyone)
         forced = np.zeros(batch.count, bool)
@@ -77,7 +82,7 @@ def _loaded(patrol: PolicyPatrol, states: Ints) -> tuple[Batch, Policy]:
     return batch, policy
 
 
-def _choices(patrol: PolicyPatrol, states: Ints) -> tuple[Ints, Ints, Floats]:
+def _choices(patrol: PolicyPatrol, states: Ints, cutoff: float) -> tuple[Ints, Ints, Floats]:
     """Every joint action with a chance above 0: its state, the actions, and that chance."""
     batch, policy = _loaded(patrol, states)
     observations, masks = batch.defender_view()
@@ -87,7 +92,8 @@ def _choices(patrol: PolicyPatrol, states: Ints) -> tuple[Ints, Ints, Floats]:
             "the policy draws its own random actions; return their chances to be valued exactly"
         )
     each[masks.sum(axis=1) == 1] = np.arange(masks.shape[1]) == 0
-    each = each.reshape(len(states), batch.units, -1)
+    each *= each >= cutoff * each.max(axis=1, keepdims=True)
+    each = (each / each.sum(axis=1, keepdims=True)).reshape(len(states), batch.units, -1)
     within(
         "the number of joint actions",
         (each > 0).sum(axis=2).prod(axis=1, dtype=float).sum(),

@@ -8,7 +8,7 @@ import numpy as np
 from patrol_baselines.basilico.tours import find_tour
 from patrol_baselines.certificates import QUICK_MOVES, upper_bound
 from patrol_baselines.exact.evaluate import evaluate
-from patrol_baselines.gradient import solve as gradient
+from patrol_baselines.gradient import attempts
 from patrol_baselines.gradient.memory import explore
 from patrol_baselines.gradient.search import Candidate, Problem
 from patrol_baselines.solution import Solution, best_class
@@ -44,19 +44,19 @@ def solve_auto(
         if tour is not None and (found := evaluate(game, tour, threat)).capture == 1:
             note = f"A perfect tour of {tour.space.ticks.sum()} ticks catches every attack."
             return Solution("tour", tour, found, found.value, True, budget.elapsed, (note,))
-        space, notes = gradient.searchable_space(game, seed, budget)
+        space, notes = attempts.searchable_space(game, seed, budget)
         bound = upper_bound(game, threat, max_moves=4 * QUICK_MOVES, time_limit=budget.share(0.2))
         ones = np.ones(len(game.nodes), np.int64)
 
         def first_order(part: Problem, share: float) -> Candidate:
-            return gradient.best_restart(
+            return attempts.best_restart(
                 replace(part, effort=0.2), ones, 2, seed, executor, budget, 0.12 * share
             )
 
         problem = Problem(game, threat, space, np.arange(len(game.targets)))
-        attempt = gradient.with_abandonment(problem, first_order, budget)
+        attempt = attempts.with_abandonment(problem, first_order, budget)
         if attempt is None:
-            strategy, evaluation, more = gradient.hopeless(game, threat, space)
+            strategy, evaluation, more = attempts.hopeless(game, threat, space)
             return Solution(
                 "auto",
                 strategy,
@@ -67,7 +67,7 @@ def solve_auto(
                 notes + more,
             )
         hurried = False
-        options = [gradient.finish(attempt, Budget(budget.share(0.05)))]
+        options = [attempts.finish(attempt, Budget(budget.share(0.05)))]
         if options[0].evaluation.value < bound - 1e-4 * abs(bound):
             tasks = [(attempt.problem, attempt.found, seed, number) for number in range(_TRIALS)]
             left = budget.left
@@ -76,8 +76,8 @@ def solve_auto(
                 key=lambda each: each.merit,
             )
             hurried = budget.left < 0.16 * left
-            grown = gradient.Attempt.of(attempt.problem, best)
-            options.append(gradient.finish(grown, Budget(budget.share(0.85))))
+            grown = attempts.Attempt.of(attempt.problem, best)
+            options.append(attempts.finish(grown, Budget(budget.share(0.85))))
         attempt = max(options, key=lambda each: each.evaluation.rank)
         strategy, evaluation = attempt.strategy, attempt.evaluation
         if evaluation.value > 0.99 and game.board.payoffs.uniform:  # perhaps a tour all but found

@@ -7,11 +7,12 @@ from patrol_baselines.auto import solve_auto
 from patrol_baselines.basilico.equilibrium import solve_basilico, solve_equilibrium
 from patrol_baselines.basilico.tours import TourResult, find_tour
 from patrol_baselines.certificates import upper_bound
+from patrol_baselines.gradient.frequency import ByNode
 from patrol_baselines.gradient.solve import solve_markov
 from patrol_baselines.shapes.closed_forms import solve_closed_form
 from patrol_baselines.shield.solve import RobustSolution, solve_shield, trade_off
 from patrol_baselines.solution import Solution, best_class
-from patrol_baselines.yang.chains import Frequency, max_entropy, min_kemeny
+from patrol_baselines.yang.chains import max_entropy, min_kemeny
 from patrol_baselines.yang.search import Tuned, tune_alpha
 from patrol_baselines.yang.state_graph import best_schedule
 from patrol_env import Game, InputError, Strategy, Threat
@@ -103,7 +104,7 @@ def _chain(method: str) -> Callable[..., Solution]:
         game: Game,
         threat: Threat,
         *,
-        frequency: Frequency | None = None,
+        frequency: ByNode | None = None,
         time_limit: float | None = None,
     ) -> Solution:
         budget = Budget(time_limit)

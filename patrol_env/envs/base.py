@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from patrol_env.arrays import Array, Bools, Floats, Ints, jit
+from patrol_env.arrays import Array, Bools, Floats, Ints, pinned
 from patrol_env.errors import InputError, one_of
 from patrol_env.sim.games import RANDOM, Games
 from patrol_env.sim.world import ATTACKER, CAUGHT, DEFENDER, ILLEGAL
@@ -22,7 +22,7 @@ def observation_space(size: int, actions: int, as_dict: bool) -> spaces.Space[An
     return spaces.Dict({"observation": box, "action_mask": spaces.Box(0, 1, (actions,), np.int8)})
 
 
-@jit(_nrt=False)
+@pinned(_nrt=False)
 def _in_range(actions: Ints, count: int) -> bool:
     fits = True
     for i in range(len(actions)):
@@ -34,12 +34,12 @@ def checked(actions: Any, shape: tuple[int, ...], count: int) -> Ints:
     """Actions as int64 of this shape, if all are whole numbers from 0 to count - 1."""
     array = np.asarray(actions)
     if array.dtype.kind in "iu":
-        array = np.array(array, np.int64, order="C")
+        array = np.ascontiguousarray(array, np.int64)
         try:
             array = array.reshape(shape)
         except ValueError:
             raise InputError(f"actions must have shape {shape}, not {array.shape}") from None
-        if _in_range(array.ravel(), count):
+        if _in_range(array.ravel(), int(count)):
             return array
     raise InputError(f"an action must be a whole number from 0 to {count - 1}, not {actions!r}")
 
@@ -146,13 +146,15 @@ class Side:
             return {"observation": observations, "action_mask": masks.copy()}, info
         return observations, info
 
-    def step(self, actions: Any) -> tuple[Floats, Bools]:
+    def step(self, actions: Any, renew: bool = False) -> tuple[Floats, Bools]:
         """This side's rewards, and the flags."""
         count = self.games.batch.count
         if self.attacks:
-            rewards, flags = self.games.step(checked(actions, (count,), self.actions), None)
+            rewards, flags = self.games.step(checked(actions, (count,), self.actions), None, renew)
             return rewards[ATTACKER], flags
-        rewards, flags = self.games.step(None, checked(actions, (count, self.agents), self.actions))
+        rewards, flags = self.games.step(
+            None, checked(actions, (count, self.agents), self.actions), renew
+        )
         return rewards[DEFENDER], flags
 
 

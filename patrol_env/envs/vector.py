@@ -48,12 +48,9 @@ class _VectorEnv(Hosted, VectorEnv[Any, Any, Any]):
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         games, finals = self.games, {}
-        ended = games.batch.world.done.copy()
-        rewards, flags = self._side.step(actions)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP:
-            ended = games.batch.world.done.copy()
-            finals = self._finals(ended, flags) if ended.any() else {}
-        if self.autoreset_mode is not AutoresetMode.DISABLED:
+        rewards, flags = self._side.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and games.batch.world.done.any():
+            finals = self._finals(ended := games.batch.world.done.copy(), flags)
             games.restart(ended)
         observations, infos = self._observe(flags)
         infos.update(finals)

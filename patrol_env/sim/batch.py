@@ -62,7 +62,7 @@ class Batch:
     def move(self, moves: Ints, active: Bools) -> None:
         """Step the units with no attacker."""
         moves = np.ascontiguousarray(moves, np.int64)
-        kernel.step(self.world, active, self.no_attacks, moves, *self.blank())
+        kernel.step(self.world, active, self.no_attacks, moves, *self.blank(), False)
 
     def attacker_view(self) -> tuple[Floats, Ints]:
         """Observations (B, size) and masks (B, actions)."""

@@ -77,6 +77,7 @@ class Games:
         sampler = sampler_of(self.patrol, self.game.site)
         driver = BY_CHAIN if sampler else BY_ACTIONS if self.patrol is None else BY_POSITIONS
         self.walks = driver == BY_POSITIONS  #: whether the patrol runs outside the kernel
+        self._in_kernel = bool(sampler) and self.attacker is None and not options.fast_forward
         senses = Senses(options.recent, options.idle) if self.patrol is None else Senses()
         count = whole("the number of games", count)
         self.batch = Batch(self.game.board, self.threat, count, senses, driver, sampler)
@@ -175,16 +176,28 @@ class Games:
         elif self.options.fast_forward:
             self._run_on(*self.batch.blank())
 
-    def step(self, attacks: Ints | None, moves: Ints | None) -> tuple[Floats, Bools]:
-        """Step the unfinished games. Actions are int64, in range, shaped (B,) and (B, U)."""
+    def step(
+        self, attacks: Ints | None, moves: Ints | None, renew: bool = False
+    ) -> tuple[Floats, Bools]:
+        """Step the unfinished games; with `renew`, the others begin anew.
+
+        Actions are int64, in range, shaped (B,) and (B, U).
+        """
         if not self.started:
             raise RuntimeError("call reset before step")
         if self.options.strict:
             self._refuse_masked(attacks, moves)
-        rewards, flags = self.batch.blank()
-        self._tick(self.batch.everyone, attacks, moves, rewards, flags)
+        batch = self.batch
+        rewards, flags = batch.blank()
+        if self._in_kernel and attacks is not None:
+            kernel.step(batch.world, batch.everyone, attacks, batch.no_moves, rewards, flags, renew)
+            return rewards, flags
+        ended = batch.world.done.copy() if renew else None
+        self._tick(batch.everyone, attacks, moves, rewards, flags)
         if self.options.fast_forward:
             self._run_on(rewards, flags)
+        if ended is not None:
+            self.restart(ended)
         return rewards, flags
 
     def _run_on(self, rewards: Floats, flags: Bools) -> None:
@@ -206,7 +219,7 @@ class Games:
             moves = self._walk.advance()
         attacks = batch.no_attacks if attacks is None else attacks
         moves = batch.no_moves if moves is None else moves
-        kernel.step(batch.world, active, attacks, moves, rewards, flags)
+        kernel.step(batch.world, active, attacks, moves, rewards, flags, False)
         if ledger is not None:
             ledger.settle(active, rewards[DEFENDER])
         if seat is not None:

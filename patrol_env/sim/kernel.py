@@ -192,27 +192,50 @@ def _act(w: World, b: int, action: int, rewards: Floats, flags: Bools) -> None:
         flags[ILLEGAL, b] = True
 
 
+@inlined
+def _begin(w: World, b: int, starts: Ints) -> None:
+    episode = w.episodes[b]
+    episode.tick, episode.target, episode.attacking, episode.elapsed = 0, -1, 0, 0
+    episode.earned = 0.0
+    w.done[b] = False
+    for u in range(w.positions.shape[1]):
+        if w.rules.driver == BY_CHAIN:
+            _follow_chain(w, b, u, True)
+        else:
+            w.positions[b, u] = starts[b, u]
+        for i in range(w.seen.shape[1]):
+            w.seen[b, i, u] = -1
+        for i in range(w.recent.shape[2]):
+            w.recent[b, u, i] = -1
+    for j in range(w.idle.shape[1]):
+        w.idle[b, j] = 0
+    _watch(w, b)
+
+
 @pinned(_nrt=False)
 def step(
-    w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools
+    w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools, renew: bool
 ) -> None:
     """Play one tick of each active, unfinished game, adding to rewards (2, B) and flags (4 + U, B).
 
-    attacks is (B,). moves is (B, U): actions, positions, or unused, as the driver says.
+    attacks is (B,). moves is (B, U): actions, positions, or unused, as the driver says. With
+    `renew`, which needs a strategy as the driver, a finished game begins anew.
     """
     if is_simple(w):
-        _step(w, active, attacks, moves, rewards, flags)
+        _step(w, active, attacks, moves, rewards, flags, renew)
     else:
-        _step(w, active, attacks, moves, rewards, flags)
+        _step(w, active, attacks, moves, rewards, flags, renew)
 
 
 @inlined
 def _step(
-    w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools
+    w: World, active: Bools, attacks: Ints, moves: Ints, rewards: Floats, flags: Bools, renew: bool
 ) -> None:
     rules = w.rules
     for b in range(len(w.done)):
         if w.done[b] or not active[b]:
+            if renew:
+                _begin(w, b, moves)
             continue
         episode = w.episodes[b]
         _act(w, b, attacks[b], rewards, flags)
@@ -234,24 +257,8 @@ def _step(
 def restart(w: World, chosen: Bools, starts: Ints) -> None:
     """Begin an episode in each chosen game: in a strategy's stationary regime, or at `starts`."""
     for b in range(len(w.done)):
-        if not chosen[b]:
-            continue
-        episode = w.episodes[b]
-        episode.tick, episode.target, episode.attacking, episode.elapsed = 0, -1, 0, 0
-        episode.earned = 0.0
-        w.done[b] = False
-        for u in range(w.positions.shape[1]):
-            if w.rules.driver == BY_CHAIN:
-                _follow_chain(w, b, u, True)
-            else:
-                w.positions[b, u] = starts[b, u]
-            for i in range(w.seen.shape[1]):
-                w.seen[b, i, u] = -1
-            for i in range(w.recent.shape[2]):
-                w.recent[b, u, i] = -1
-        for j in range(w.idle.shape[1]):
-            w.idle[b, j] = 0
-        _watch(w, b)
+        if chosen[b]:
+            _begin(w, b, starts)
 
 
 @pinned(_nrt=False)

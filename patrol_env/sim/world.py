@@ -13,7 +13,7 @@ from patrol_env.sim.sampler import Sampler
 from patrol_env.site import Site
 from patrol_env.threat import LAUNCHES, VISIBILITIES, Threat
 
-NONE, LOCAL, FULL, INSIDER = map(VISIBILITIES.index, ("none", "local", "full", "insider"))
+LOCAL = VISIBILITIES.index("local")
 ANY, AT_NODE, AT_TARGET = map(LAUNCHES.index, ("any", "at_node", "at_target"))
 BY_ACTIONS, BY_CHAIN, BY_POSITIONS = range(3)  # how the units move
 WAIT = 0  # the attacker's action 0; 1 + j picks target j; under accrual the last one leaves

@@ -10,7 +10,7 @@ import numpy as np
 import patrol_agents as pa
 import patrol_baselines as pb
 from benchmarks.harness import Line, Setup, timed
-from patrol_agents.deep.train import attacker_settings
+from patrol_agents import attacker_settings
 from patrol_baselines.sampling import estimate_on, samples
 from patrol_baselines.workers import Inline
 from patrol_cli.executors import processes

@@ -37,7 +37,12 @@ def _vector_steps(name: str) -> Callable[[], object]:
     env = gymnasium.make_vec(name, num_envs=1024)
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(500)]
-    return lambda: [env.step(each)[1] for each in actions]
+
+    def run() -> None:
+        for each in actions:
+            env.step(each)
+
+    return run
 
 
 def _parallel_steps(env: Any) -> Callable[[], None]:
@@ -79,7 +84,8 @@ def environments(_: Setup) -> Iterator[Line]:
 
 
 def start_up(_: Setup) -> Iterator[Line]:
-    warm = median(fresh_process(_FIRST_STEP)[0] for _ in range(7))
+    installed = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # pip leaves the bytecode compiled
+    warm = median(fresh_process(_FIRST_STEP, installed)[0] for _ in range(7))
     yield Line("warm import and first step", f"{warm:.2f} s", "2 s", warm < 2)
     with tempfile.TemporaryDirectory() as folder:
         cold = fresh_process(_FIRST_STEP, os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"})[0]

@@ -7,10 +7,17 @@ from typing import Any
 
 import click
 
-from patrol_agents import Model, Settings, play, train_attacker, train_defender
+from patrol_agents import (
+    Model,
+    Settings,
+    attacker_settings,
+    defender_settings,
+    play,
+    train_attacker,
+    train_defender,
+)
 from patrol_agents.deep.model import is_model
 from patrol_agents.deep.settings import ALGORITHMS, require_rl
-from patrol_agents.deep.train import attacker_settings, defender_settings
 from patrol_agents.defenders import as_patrol
 from patrol_baselines import estimate, evaluate, solve_markov
 from patrol_baselines.methods import method_threat

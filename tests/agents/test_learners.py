@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from patrol_agents import (
-    Settings,
+    attacker_settings,
+    defender_settings,
     load_model,
     play,
     psro,
@@ -15,9 +16,8 @@ from patrol_agents import (
     train_attacker,
     train_defender,
 )
-from patrol_agents.deep.train import attacker_settings, defender_settings
 from patrol_baselines import best_patient_attacker, episode_payoff, evaluate, solve_shield
-from patrol_env import InputError, PolicyPatrol, Strategy, Threat, load_game
+from patrol_env import Game, InputError, PolicyPatrol, Strategy, Target, Threat, load_game
 from twins import FIXTURES, fixed_patrol
 
 
@@ -78,14 +78,18 @@ def test_a_defender_learns_and_is_valued_exactly():
 
 def test_memory_lets_a_defender_beat_every_markov_patrol():
     game = load_game("star:4", duration=3, detect_at_launch=True)
-    settings = replace(Settings.defender(), steps=300_000, games=256, learning_rate=(5e-3, 5e-4))
+    settings = replace(
+        defender_settings(game, 1), steps=300_000, games=256, learning_rate=(5e-3, 5e-4)
+    )
     model = train_defender(game, recent=1, settings=settings)
     assert evaluate(game, to_strategy(model.patrol), Threat(context=2)).capture > 0.4
 
 
 def test_a_team_shares_one_network():
     game = load_game("line:4", duration=3, units=2)
-    model = train_defender(game, settings=replace(Settings.defender(), steps=200_000, games=128))
+    model = train_defender(
+        game, settings=replace(defender_settings(game), steps=200_000, games=128)
+    )
     values = [row["exact_value"] for row in model.history]
     assert max(values) > 1.1 * evaluate(game, Strategy.uniform(game)).capture
 
@@ -104,6 +108,13 @@ def test_a_function_that_gives_chances_becomes_the_same_chain():
     assert evaluate(game, strategy).capture == pytest.approx(
         evaluate(game, Strategy.uniform(game)).capture
     )
+
+
+def test_a_cutoff_drops_the_stray_moves_that_ruin_a_worst_case():
+    game = Game(load_game("line:4").map, [Target(0, 2), Target(1, 2)])
+    patrol = PolicyPatrol(game, lambda observation, mask: mask * [1, 1e-3])
+    assert evaluate(game, to_strategy(patrol), Threat("insider")).capture == 0
+    assert evaluate(game, to_strategy(patrol, cutoff=0.01), Threat("insider")).capture == 1
 
 
 def test_models_load_without_unpickling_and_only_for_their_game(tmp_path):

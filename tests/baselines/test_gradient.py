@@ -6,7 +6,8 @@ import pytest
 
 from benchmarks.references import FOUND
 from patrol_baselines import evaluate, solve_auto, solve_equilibrium, solve_markov
-from patrol_baselines.gradient.charts import FixedFrequency, Softmax
+from patrol_baselines.gradient.charts import Softmax
+from patrol_baselines.gradient.frequency import FixedFrequency
 from patrol_baselines.gradient.objective import Objective
 from patrol_env import Game, InputError, Strategy, Target, Threat, load_game
 from patrol_env.generators import sites

@@ -92,7 +92,7 @@ class _Loop(BaseCallback):
             )
         if (score := self.run.score(model)) is not None and np.isfinite(score):
             row["exact_value"] = score
-            if score > self.best[0]:
+            if score >= self.best[0]:  # of equals the latest: a worst case may stay at 0 for long
                 self.best = score, bytes_of(model.policy.state_dict())
         model.history.append(row)
         self.budget.report(self.done, " ".join(f"{k} {v:.4f}" for k, v in list(row.items())[2:]))

@@ -3,7 +3,9 @@
 import importlib.util
 from dataclasses import dataclass, replace
 
-from patrol_env import InputError
+import numpy as np
+
+from patrol_env import Game, InputError, Threat
 from patrol_env.errors import number, one_of, positive, whole
 
 ALGORITHMS = ("ppo", "dqn", "recurrent-ppo")
@@ -60,32 +62,42 @@ class Settings:
             raise InputError("scouts need ppo with no hidden layers; set scouts=0")
         number("the discount", self.discount, 0, 1)
 
-    @classmethod
-    def attacker(cls, algorithm: str = "ppo", tabular: bool = False) -> "Settings":
-        """The defaults tuned for attackers; `tabular` where one input alone tells the context."""
-        settings = cls(algorithm)
-        if algorithm == "dqn":
-            quick = replace(settings, steps=1_500_000, games=256, rollout=4, batch=1024)
-            return replace(quick, learning_rate=(3e-3, 5e-5), entropy=(1.0, 0.05), discount=0.999)
-        if algorithm == "recurrent-ppo":
-            quick = replace(settings, steps=1_000_000, games=256, rollout=32, batch=2048)
-            return replace(quick, layers=(32,), gae_lambda=0.95, reluctance=3.0)
-        if not tabular:
-            return settings
+
+def attacker_settings(game: Game, threat: Threat, algorithm: str = "ppo") -> Settings:
+    """The tuned defaults for this game and threat."""
+    settings = Settings(algorithm)
+    if algorithm == "dqn":
+        quick = replace(settings, steps=1_500_000, games=256, rollout=4, batch=1024)
+        return replace(quick, learning_rate=(3e-3, 5e-5), entropy=(1.0, 0.05), discount=0.999)
+    if algorithm == "recurrent-ppo":
+        quick = replace(settings, steps=1_000_000, games=256, rollout=32, batch=2048)
+        settings = replace(quick, layers=(32,), gae_lambda=0.95, reluctance=3.0)
+    if game.payoff == "accrual":
+        # Leaving at once is safe and pays a little, so longer stays must be explored for a while.
+        settings = replace(settings, games=256, batch=1024, reluctance=1.0)
+        if algorithm == "ppo":
+            settings = replace(settings, rollout=8, epochs=4)
+        return replace(settings, entropy=(0.03, 0.0), learning_rate=(5e-3, 1e-3))
+    one_input = len(game.units) == 1 and threat.context <= 1 and threat.launch != "any"
+    if algorithm == "ppo" and one_input and not threat.local:  # it alone tells the context
         return replace(settings, steps=4_000_000, layers=(), learning_rate=(0.1, 0.02), scouts=16)
+    return settings
 
-    @classmethod
-    def defender(cls, tabular: bool = False) -> "Settings":
-        """The defaults tuned for defenders; `tabular` for one unit that sees only its position.
 
-        Without hidden layers each node's chances move on their own, which lets a patrol leave the
-        symmetric saddle points that a shared network stays on.
-        """
-        common = cls(rollout=8, epochs=1, discount=0.99, reluctance=0.0)
-        if tabular:
-            direct = replace(common, steps=10_000_000, batch=8192, layers=(), gae_lambda=0.95)
-            sparring = replace(direct, sharpness=(10.0, 25.0), revisions=(1.0, 5.0))
-            return replace(sparring, learning_rate=(4e-2, 3e-3), entropy=(0.0, 0.0))
+def defender_settings(game: Game, recent: int = 0, idle: bool = False) -> Settings:
+    """The tuned defaults for this game and what its units observe."""
+    common = Settings(rollout=8, epochs=1, discount=0.99, reluctance=0.0)
+    if len(game.units) > 1 or recent or idle:
         return replace(
             common, steps=5_000_000, batch=2048, learning_rate=(3e-3, 2e-5), entropy=(0.003, 0.001)
         )
+    # Without hidden layers each node's chances move on their own, which lets a patrol leave the
+    # symmetric saddle points that a shared network stays on.
+    direct = replace(common, steps=10_000_000, batch=8192, layers=(), entropy=(0.0, 0.0))
+    direct = replace(direct, learning_rate=(4e-2, 3e-3), sharpness=(10, 25), revisions=(1, 5))
+    # The critic cannot see the attacks under way, so a rollout's end loses their credit: it must
+    # span several attacks, or the patrol learns to favour quick captures.
+    ticks = np.minimum(game.board.length, 4 * len(game.nodes)).mean()
+    moves = 4 * ticks / game.site.tracks[0].ticks.mean()
+    rollout = int(2 ** np.clip(np.ceil(np.log2(moves)), 3, 6))
+    return replace(direct, rollout=rollout, games=8192 // rollout, gae_lambda=1 - 0.4 / rollout)

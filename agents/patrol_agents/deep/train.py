@@ -12,7 +12,13 @@ import numpy as np
 
 from patrol_agents.adaptive import AdaptiveAttacker, Watching
 from patrol_agents.deep.model import Model
-from patrol_agents.deep.settings import Settings, between, require_rl
+from patrol_agents.deep.settings import (
+    Settings,
+    attacker_settings,
+    between,
+    defender_settings,
+    require_rl,
+)
 from patrol_agents.tabulate import to_strategy
 from patrol_baselines.exact.evaluate import evaluate
 from patrol_env import Game, InputError, LimitError, Plan, Strategy, Threat
@@ -26,34 +32,6 @@ def _identity(game: Game, settings: Settings, *rest: object) -> str:
     """A digest of all that a run depends on, but for how long it goes."""
     parts = game_document(game) | {"name": ""}, dataclasses.replace(settings, steps=1), *rest
     return hashlib.sha256(json.dumps(parts, default=repr).encode()).hexdigest()
-
-
-def attacker_settings(game: Game, threat: Threat, algorithm: str = "ppo") -> Settings:
-    """The tuned defaults for this game and threat."""
-    if game.payoff == "accrual" and algorithm != "dqn":
-        # Leaving at once is safe and pays a little, so longer stays must be explored for a while.
-        settings = dataclasses.replace(
-            Settings.attacker(algorithm), games=256, batch=1024, reluctance=1.0
-        )
-        if algorithm == "ppo":
-            settings = dataclasses.replace(settings, rollout=8, epochs=4)
-        return dataclasses.replace(settings, entropy=(0.03, 0.0), learning_rate=(5e-3, 1e-3))
-    simple = len(game.units) == 1 and threat.context <= 1
-    return Settings.attacker(algorithm, simple and threat.launch != "any" and not threat.local)
-
-
-def defender_settings(game: Game, recent: int = 0, idle: bool = False) -> Settings:
-    """The tuned defaults for this game and what its units observe."""
-    if len(game.units) > 1 or recent or idle:
-        return Settings.defender()
-    # The critic cannot see the attacks under way, so a rollout's end loses their credit: it must
-    # span several attacks, or the patrol learns to favour quick captures.
-    ticks = np.minimum(game.board.length, 4 * len(game.nodes)).mean()
-    rollout = int(
-        2 ** np.clip(np.ceil(np.log2(4 * ticks / game.site.tracks[0].ticks.mean())), 3, 6)
-    )
-    settings = dataclasses.replace(Settings.defender(tabular=True), gae_lambda=1 - 0.4 / rollout)
-    return dataclasses.replace(settings, rollout=rollout, games=8192 // rollout)
 
 
 class _Sparring:

@@ -9,7 +9,7 @@ from patrol_baselines.basilico.reductions import Removed, reduce_game
 from patrol_baselines.basilico.tours import find_tour
 from patrol_baselines.certificates import upper_bound
 from patrol_baselines.exact.evaluate import evaluate
-from patrol_baselines.gradient import solve as gradient
+from patrol_baselines.gradient import attempts
 from patrol_baselines.gradient.search import Candidate, Problem
 from patrol_baselines.shield.spaces import filtered_paths
 from patrol_baselines.solution import Solution, best_class
@@ -53,7 +53,7 @@ def solve_equilibrium(
             game, reduction if order == 1 and threat == Threat("insider") else "none"
         )
         small, shrunk = reduced.game, reduced.game is not game
-        space, notes = gradient.searchable_space(small, seed, budget)
+        space, notes = attempts.searchable_space(small, seed, budget)
         if order > 1:
             space = filtered_paths(small, order + 1, lambda _: True)
         every, ones = np.arange(len(small.targets)), np.ones(len(small.nodes), np.int64)
@@ -63,16 +63,16 @@ def solve_equilibrium(
         def solve(part: Problem, share: float) -> Candidate:
             work = rounds * part.work(len(part.space.tails))
             part = replace(part, effort=float(np.clip(_WORK / 2000 / work, 0.1, 1)))
-            return gradient.best_restart(part, ones, restarts, seed, executor, budget, 0.8 * share)
+            return attempts.best_restart(part, ones, restarts, seed, executor, budget, 0.8 * share)
 
         problem = Problem(
             small, reduced.threat if shrunk else threat, space, every, attacks=reduced.attacks
         )
-        attempt = gradient.with_abandonment(problem, solve, budget)
+        attempt = attempts.with_abandonment(problem, solve, budget)
         if attempt is None:
-            strategy, _, more = gradient.hopeless(small, problem.threat, space)
+            strategy, _, more = attempts.hopeless(small, problem.threat, space)
         else:
-            attempt = gradient.finish(attempt, budget)
+            attempt = attempts.finish(attempt, budget)
             strategy, more = attempt.strategy, attempt.notes
         strategy, evaluation = best_class(
             game, [reduced.lift(strategy) if shrunk else strategy], threat
@@ -85,7 +85,7 @@ def solve_equilibrium(
             evaluation,
             *summary,
             reduced.removed,
-            gradient.given_up(game, strategy),
+            attempts.given_up(game, strategy),
         )
 
 

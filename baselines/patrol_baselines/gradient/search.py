@@ -6,7 +6,8 @@ import numpy as np
 
 from patrol_baselines.exact.accrual import horizon
 from patrol_baselines.gradient.ascent import Schedule, ascend, least_gain
-from patrol_baselines.gradient.charts import Chart, FixedFrequency, Softmax, log_flows
+from patrol_baselines.gradient.charts import Chart, Softmax
+from patrol_baselines.gradient.frequency import FixedFrequency, log_flows
 from patrol_baselines.gradient.objective import Objective
 from patrol_env import Game, LimitError, Strategy, Threat
 from patrol_env.arrays import Bools, Floats, Ints

@@ -7,8 +7,9 @@ import numpy as np
 
 from patrol_baselines.certificates import upper_bound
 from patrol_baselines.gradient.ascent import Schedule, least_gain
+from patrol_baselines.gradient.attempts import Attempt, finish, searchable_space
 from patrol_baselines.gradient.search import POLISH, Candidate, Problem, restart
-from patrol_baselines.gradient.solve import Attempt, finish, searchable_space, solve_markov
+from patrol_baselines.gradient.solve import solve_markov
 from patrol_baselines.reach import lateness
 from patrol_baselines.shapes.closed_forms import equalise, shape_of, solve_closed_form
 from patrol_baselines.solution import Solution

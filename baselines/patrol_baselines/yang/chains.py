@@ -1,25 +1,17 @@
 """The paper's baselines: Markov chains with a given visit frequency."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
-
 import numpy as np
 from scipy.optimize import minimize
 
-from patrol_baselines.gradient.charts import FixedFrequency
-from patrol_baselines.gradient.solve import visiting
+from patrol_baselines.gradient.frequency import ByNode, FixedFrequency, visiting
 from patrol_baselines.yang.backbone import site_weights
 from patrol_env import Game, Strategy
 from patrol_env.arrays import Floats
 from patrol_env.budget import Budget
 
-Frequency: TypeAlias = Mapping[Hashable, float] | Sequence[float]
 
-
-def _chart(game: Game, frequency: Frequency | None) -> FixedFrequency:
-    if (
-        frequency is None
-    ):  # by the sites' weights, as in the paper; other nodes as the lightest site
+def _chart(game: Game, frequency: ByNode | None) -> FixedFrequency:
+    if frequency is None:  # by the sites' weights, as in the paper; other nodes as the lightest
         weights = site_weights(game)
         shares = np.full(len(game.nodes), weights.min())
         shares[np.unique(game.board.node)] = weights
@@ -27,14 +19,14 @@ def _chart(game: Game, frequency: Frequency | None) -> FixedFrequency:
     return FixedFrequency(*visiting(game, frequency))
 
 
-def max_entropy(game: Game, frequency: Frequency | None = None) -> Strategy:
+def max_entropy(game: Game, frequency: ByNode | None = None) -> Strategy:
     """The chain with the highest entropy rate (George, Jafarpour and Bullo)."""
     chart = _chart(game, frequency)
     return Strategy.from_weights(chart.space, chart.probabilities(np.zeros(len(chart.space.tails))))
 
 
 def min_kemeny(
-    game: Game, frequency: Frequency | None = None, *, time_limit: float | None = None
+    game: Game, frequency: ByNode | None = None, *, time_limit: float | None = None
 ) -> Strategy:
     """The reversible chain with the least weighted Kemeny constant (Patel, Agharkar and Bullo).
 
