@@ -99,13 +99,10 @@ def _observe_attacker(w: World, out: Floats, masks: Ints) -> None:
         _put_attack(w, b, out, at + rules.hidden)
         picking = must_pick(w, b)
         masks[b, WAIT] = not picking
-        if picking or (rules.visibility != LOCAL and rules.launch != AT_TARGET):
-            allowed = picking | may_strike(w, b)
-            for j in range(1, count + 1):
-                masks[b, np.uint64(j)] = allowed  # unsigned: no test for wrap-around
-        elif may_strike(w, b):
+        if picking | may_strike(w, b):
+            alike = picking or (rules.visibility != LOCAL and rules.launch != AT_TARGET)
             for j in range(count):
-                masks[b, 1 + j] = may_launch(w, b, j)
+                masks[b, 1 + j] = alike or may_launch(w, b, j)
         if rules.accrues:
             masks[b, 1 + count] = may_leave(w, b)
 

@@ -14,10 +14,11 @@ from patrol_agents import attacker_settings
 from patrol_baselines.sampling import estimate_on, samples
 from patrol_baselines.workers import Inline
 from patrol_cli.executors import processes
-from patrol_env import Game, Strategy, Threat, load_game
+from patrol_env import Game, LimitError, Strategy, Threat, load_game
 
 _Result = TypeVar("_Result")
 _INSIDER = Threat("insider")
+_CUTOFFS = (0, 0.01, 0.03, 0.1, 0.3)
 _ACCRUAL_ROWS = [[0, 0.7, 0.3, 0], [0.2, 0, 0.3, 0.5], [0.5, 0.25, 0, 0.25], [0, 0.6, 0.4, 0]]
 
 
@@ -182,10 +183,17 @@ def defenders(setup: Setup) -> Iterator[Line]:
 
 def _suite_row(name: str) -> Line:
     game = pa.suite_game(name)
-    solved = pb.solve_auto(game, time_limit=8, executor=Inline())
-    learned = pa.score(pa.train_defender(game, recent=1, time_limit=15), name, ticks=50_000)
-    figure = f"solver {solved.value:.4f}, bound {solved.upper_bound:.4f}, PPO {learned.value:.4f}"
-    return Line(name, figure + " (sampled)" * (not learned.exact))
+    solved = pb.solve_auto(game, time_limit=20, executor=Inline())
+    recent = int(len(game.units) == 1 and name != "san-francisco-v1")  # where there is time for it
+    patrol = pa.train_defender(game, recent=recent, time_limit=120).patrol
+    try:
+        scores = {c: pa.score(pa.to_strategy(patrol, cutoff=c), name) for c in _CUTOFFS}
+    except LimitError:
+        scores = {0: pa.score(patrol, name, ticks=200_000)}
+    cutoff = max(scores, key=lambda each: scores[each].value)
+    kind = f"cutoff {cutoff}" if scores[cutoff].exact else "sampled"
+    learned = f"PPO {scores[cutoff].value:.4f} (recent {recent}, {kind})"
+    return Line(name, f"solver {solved.value:.4f}, bound {solved.upper_bound:.4f}, {learned}")
 
 
 def suite(setup: Setup) -> Iterator[Line]:

@@ -97,7 +97,7 @@ def yang_penalties(degree: int) -> list[float]:
 def yang(_: Setup) -> Iterator[Line]:
     for degree, name in enumerate(DEGREES):
         for (visibility, penalty), row in yang_payoffs(
-            sites(30, degree=degree), yang_penalties(degree), 60_000, 3
+            sites(30, degree=degree), yang_penalties(degree), 60_000, 5
         ).items():
             figure = ", ".join(f"{method} {payoff:.4g}" for method, payoff in row.items())
             yield Line(f"{name}, {visibility}, penalty {penalty:g}", figure)

@@ -217,10 +217,10 @@ def shield(_: Setup) -> Iterator[Line]:
     game = load_game("san-francisco:8")
     ours = race([lambda: solve_shield(game)], 7)[0]
     peer = timed(
-        lambda: np.testing.assert_allclose(plain_shield(game, Threat(), 1e-3), 0.2834, atol=2e-3)
+        lambda: np.testing.assert_allclose(plain_shield(game, Threat()), 0.2834, atol=2e-4)
     )
     yield Line(
-        "SF-8 against bisection on the plain LP",
+        "SF-8 against bisection to 1e-4 on the plain LP",
         f"{peer / ours:.0f}× ({ours:.2f} s)",
         "150×",
         peer / ours >= 150,

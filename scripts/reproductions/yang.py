@@ -32,7 +32,7 @@ def sheets(quick: bool) -> Iterator[Sheet]:
     rows = []
     for degree, name in enumerate(DEGREES[: 1 if quick else None]):
         penalties = [0.0, 10.0] if quick else yang_penalties(degree)
-        table = yang_payoffs(sites(count, degree=degree), penalties, ticks, 0.5 if quick else 3)
+        table = yang_payoffs(sites(count, degree=degree), penalties, ticks, 0.2 if quick else 5)
         rows += [
             {
                 "setting": f"{name}, {visibility}",

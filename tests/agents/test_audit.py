@@ -61,7 +61,7 @@ def test_accrual_under_any_threat(threat):
 
 
 def test_without_the_rl_extra_it_says_how_to_get_the_rest(monkeypatch):
-    monkeypatch.setattr("patrol_agents.auditing.run.rl_installed", lambda: False)
+    monkeypatch.setattr("patrol_agents.auditing.auditor.rl_installed", lambda: False)
     found = audit(*fixed_patrol(), ticks=20_000)
     assert '".[rl]"' in str(found)
     assert not [row for row in found.rows if "PPO" in row.attacker]

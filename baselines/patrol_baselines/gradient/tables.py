@@ -105,9 +105,10 @@ class Earnings:
         if self._closed.any():
             exposed = not board.first_exposed
             self._endless = UntilCaught(board, space, targets[self._closed], launches, exposed)
-        free = self._closed & (self._penalty == 0)  # such an attacker has no reason to leave
-        self.top = 1 if free.all() else horizon
-        self._cut = (ends > self.top) & ~free
+        self.top = horizon
+        if self._closed.all():  # only early leaving is left to sweep, and only a penalty causes it
+            self.top = min(horizon, max(horizon // 3, 32)) if self._penalty.any() else 1
+        self._cut = (ends > self.top) & ~self._closed
         check_size(6 * (self.top + 1.0) * max(len(space), len(launches)) * len(targets))
         self._recurrence = Recurrence.survival(board, space, targets)
         self._y, self._x, self._dy = np.zeros((3, self.top + 1, len(space), len(targets)))
@@ -115,7 +116,7 @@ class Earnings:
         # With no closed form a cheap target would look safe to neglect, so an attack on it that
         # outlasts the horizon earns as much as one on the richest target.
         totals = self._utility.sum(axis=0)
-        self._utility[-1] += (self._cut & ~self._closed) * (totals.max() - totals)
+        self._utility[-1] += self._cut * (totals.max() - totals)
 
     def fill(self, p: Floats) -> Floats:
         sweep(self._recurrence, p, 0, self.top + 1, self._y, self._x)

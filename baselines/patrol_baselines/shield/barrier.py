@@ -50,7 +50,7 @@ class _Barrier:
     """Minimises −ξ over v = (flows, frequencies, row slacks, ξ) ≥ 0, with duals y and z ≥ 0."""
 
     def __init__(self, programme: Programme, level: float | None) -> None:
-        self.programme, self.balance, self.level = programme, programme.balance(), level
+        self.programme, self.level = programme, level
         space, self.rows = programme.space, len(programme.context)
         flows = Strategy.from_weights(space, np.ones(len(space.tails))).flows
         flows = (flows / flows.mean() + 1) / 2
@@ -61,21 +61,23 @@ class _Barrier:
         self.scale = float(frequency.sum())
         self.z = 0.1 * self.scale / len(self.v) / self.v
         self.z[: len(flows)] = self.z[: len(flows)].mean()
+        height = programme.balance.shape[0] + 1 + len(frequency) + self.rows
+        self._slacks = -sp.eye_array(height, self.rows, k=self.rows - height, format="csr")
         self._linearise()
         self.y, self.right = np.zeros(self.a.shape[0]), np.zeros(self.a.shape[0])
         # Spreading the dual weight evenly starts ξ's own column in balance.
         self.y[-self.rows :] = programme.shared * self.scale / -self.column.sum()
-        self.right[self.balance.shape[0]] = space.ticks @ flows
+        self.right[programme.balance.shape[0]] = space.ticks @ flows
         if level is not None:  # the last variable is then 1 + the slack, to keep it positive
             self.right += self.column
         pattern = sp.csr_array((np.ones(self.a.nnz), self.a.indices, self.a.indptr), self.a.shape)
-        self.factor = Factor(sp.csr_array(pattern @ pattern.T), self.balance.shape[0])
+        self.factor = Factor(sp.csr_array(pattern @ pattern.T), programme.balance.shape[0])
 
     def _linearise(self) -> None:
         programme = self.programme
-        matrix = programme.matrix(self.v[-1] if self.level is None else self.level, self.balance)
-        slacks = -sp.eye_array(matrix.shape[0], self.rows, k=self.rows - matrix.shape[0])
-        self.a = sp.hstack([matrix, slacks], format="csr")
+        matrix = programme.matrix(self.v[-1] if self.level is None else self.level)
+        self.a = sp.hstack([matrix, self._slacks], format="csr")
+        self._at = self.a.T.tocsr()
         self.column: Floats = np.zeros(matrix.shape[0])
         self.column[-self.rows :] = -self.v[self.f][programme.context] * programme.shared
 
@@ -83,7 +85,7 @@ class _Barrier:
         return np.asarray(self.a @ v[:-1] + self.column * v[-1])
 
     def _transposed(self, y: Floats) -> Floats:
-        return np.append(y @ self.a, self.column @ y)
+        return np.append(self._at @ y, self.column @ y)
 
     def _direction(
         self, primal: Floats, dual: Floats, target: Floats
@@ -103,8 +105,9 @@ class _Barrier:
         primal = self.right - (self.a @ v[:-1] if moving else self._times(v))
         dual = -self._transposed(self.y) - z
         dual[-1] -= self.scale
-        normal = sp.csr_array(self.a.multiply(v[None, :-1] / z[None, :-1])) @ self.a.T
-        self.factor.update(sp.csr_array(normal), self.column * np.sqrt(v[-1] / z[-1]))
+        scaled = self.a.copy()
+        scaled.data *= (v / z)[scaled.indices]
+        self.factor.update(scaled @ self._at, self.column * np.sqrt(v[-1] / z[-1]))
         dv, dy, dz = self._direction(primal, dual, -v * z)
         far, wide = _longest(v, dv), _longest(z, dz)
         centre = ((v + far * dv) @ (z + wide * dz)) ** 2 / (v @ z) / len(v)

@@ -2,7 +2,8 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor
+from scipy.linalg.blas import dtrsv
 
 from patrol_env.arrays import Bools, Floats, Ints, Sparse, jit
 
@@ -39,6 +40,7 @@ class Factor:
             pattern = sp.csr_array(pattern[kept][:, kept] + edge.T @ edge)
             sparse_rows -= len(out)
         self.core = pattern.shape[0]
+        self._dense: Floats | None = None
 
     def update(self, matrix: Sparse, column: Floats) -> None:
         """Factorise matrix + column · columnᵀ, where the column lies within the core."""
@@ -50,12 +52,12 @@ class Factor:
             self._steps.append((pivots, edge, scaled))
             matrix, column = matrix[kept][:, kept] - scaled @ edge, column[kept]
         for ridge in 10.0 ** np.arange(-14, -3):
-            dense = matrix.toarray()
+            dense = self._dense = matrix.toarray(out=self._dense)
             start = int(np.argmax(column != 0))
             dense[start:, start:] += np.outer(column[start:], column[start:])
             dense.flat[:: len(dense) + 1] += ridge * np.abs(dense.diagonal()) + 1e-30
             try:
-                self._core = cho_factor(dense.T, overwrite_a=True, check_finite=False)
+                self._core = cho_factor(dense.T, overwrite_a=True, check_finite=False)[0]
                 return
             except np.linalg.LinAlgError:
                 continue
@@ -66,7 +68,7 @@ class Factor:
         for (out, kept), (_, _, scaled) in zip(self._rounds, self._steps, strict=True):
             parts.append(right[out])
             right = right[kept] - scaled @ right[out]
-        answer = cho_solve(self._core, right, check_finite=False)
+        answer = dtrsv(self._core, dtrsv(self._core, right, trans=1))
         for (out, kept), (pivots, edge, _) in zip(
             self._rounds[::-1], self._steps[::-1], strict=True
         ):

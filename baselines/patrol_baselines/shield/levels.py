@@ -14,7 +14,7 @@ class Levels:
     """Keeps the basis from one level to the next."""
 
     def __init__(self, programme: Programme) -> None:
-        self._programme, self._balance = programme, programme.balance()
+        self._programme = programme
         self._basis = None
         self._time = float(len(programme.space))  # flows near 1 suit the solver's tolerances
 
@@ -27,16 +27,18 @@ class Levels:
         solution that uses every move that any optimal one does, rather than a vertex.
         """
         programme = self._programme
-        matrix, rows = programme.matrix(level, self._balance), len(programme.context)
+        matrix, rows = programme.matrix(level), len(programme.context)
         slack, low = np.zeros((2, matrix.shape[0]))
         slack[-rows:] = -self._time * weights[programme.context] * programme.shared
-        low[self._balance.shape[0]] = self._time
+        low[programme.balance.shape[0]] = self._time
         high = low.copy()
         high[-rows:] = np.inf
         cost, least, most = np.zeros((3, matrix.shape[1] + 1))
         most[:] = np.inf
         cost[-1], least[-1], most[-1] = (0, 0, 0) if central else (1, -1, 1)
-        problem = LinearProgramme(sp.hstack([matrix, slack[:, None]]), low, high, cost, least, most)
+        problem = LinearProgramme(
+            sp.hstack([matrix, sp.csr_array(slack[:, None])]), low, high, cost, least, most
+        )
         vertex = not central and len(programme.space.tails) <= _WARM_MOVES
         found = problem.maximise(
             time_limit, interior=True, vertex=vertex, basis=self._basis if vertex else None

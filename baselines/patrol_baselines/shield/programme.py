@@ -5,6 +5,7 @@ gains · x ≥ ξ · f[context]   (or ≥ its fixed level · f[context])
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -59,6 +60,7 @@ class Programme:
     def shared(self) -> Bools:
         return np.isnan(self.fixed)
 
+    @cached_property
     def balance(self) -> Sparse:
         """Flow out less flow in, at every state but one of each component: those are implied."""
         space, moves = self.space, np.arange(len(self.space.tails))
@@ -73,17 +75,23 @@ class Programme:
         """Each row's coefficient on its context's frequency."""
         return self.floor - np.where(self.shared, level, self.fixed)
 
-    def matrix(self, level: float, balance: Sparse) -> Sparse:
-        """Columns x and f; rows for balance, total time, the definition of f, and the attacks."""
+    @cached_property
+    def _pattern(self) -> Sparse:
         count, rows = self.launches.shape[0], np.arange(len(self.context))
-        own = sp.csr_array((self.offsets(level), (rows, self.context)), shape=(len(rows), count))
+        own = sp.csr_array((np.ones(len(rows)), (rows, self.context)), shape=(len(rows), count))
         blocks = [
-            [balance, None],
+            [self.balance, None],
             [sp.csr_array(self.space.ticks[None].astype(float)), None],
             [self.launches, -sp.eye_array(count)],
             [self.credits, own],
         ]
-        return sp.block_array(blocks, format="csr")
+        return sp.block_array(blocks, format="csr").sorted_indices()
+
+    def matrix(self, level: float) -> Sparse:
+        """Columns x and f; rows for balance, total time, the definition of f, and the attacks."""
+        matrix = self._pattern.copy()
+        matrix.data[matrix.indptr[-len(self.context) :] - 1] = self.offsets(level)
+        return matrix
 
     def rewards(self, duals: Floats, level: float) -> Floats:
         """What each move adds to the rows' sum, weighted by `duals`."""
