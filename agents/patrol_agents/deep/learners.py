@@ -14,6 +14,10 @@ from patrol_env.sb3 import PatrolVecEnv
 from patrol_env.sim.world import WAIT
 from patrol_env.strategy import sampler_of
 
+# Taken from the logit for leaving at the start. A short stay is safe and pays a little, so an
+# attacker that begins by leaving soon never finds out what a long one earns.
+_STAYING = 2.5
+
 
 class _AttackerEnv(PatrolVecEnv):
     """Scales rewards to about 1, and makes running out of time an ending that pays nothing.
@@ -91,6 +95,8 @@ def build(
     if recurrent and game.payoff != "accrual":
         torch.nn.init.normal_(network.lstm_actor.weight_ih_l0, std=1.5)
     network.action_net.bias.data[WAIT] += s.reluctance
+    if role == "attacker" and game.payoff == "accrual":
+        network.action_net.bias.data[-1] -= _STAYING
     return learner
 
 
