@@ -1,7 +1,5 @@
 """What each side observes. Every kernel here writes into arrays that arrive zeroed."""
 
-import numpy as np
-
 from patrol_env.arrays import Floats, Ints, pinned
 from patrol_env.sim.kernel import (
     inlined,

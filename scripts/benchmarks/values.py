@@ -36,7 +36,7 @@ def real_maps(setup: Setup) -> Iterator[Line]:
         return
     for name, scale, duration, first_order, with_memory in REAL_MAPS:
         game = load_game(setup.maps / name, distance_per_tick=scale, duration=duration)
-        best = solve_markov(game, time_limit=10)
+        best = solve_markov(game, restarts=2, time_limit=20)
         met = float(f"{best.capture:.{len(f'{first_order:f}'.strip('0.'))}g}") >= first_order
         yield Line(
             f"{name}, first order",

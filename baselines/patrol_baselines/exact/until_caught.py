@@ -45,7 +45,8 @@ class UntilCaught:
         self._arriving = arriving = [np.ones_like(self.miss)]
         earned = np.zeros((len(self._state), self.miss.shape[1]))
         for order, difference in enumerate(self._differences, 1):
-            leaving = solve(sum(self._delays[order - i - 1] @ m for i, m in enumerate(arriving)))
+            known = [self._delays[order - i - 1] @ m for i, m in enumerate(arriving)]
+            leaving = solve(np.sum(known, axis=0))
             arriving.append(self.miss * leaving)
             late = sum(self._lags[order - i] * m[self._state] for i, m in enumerate(arriving))
             earned += difference * np.where(self._fresh, leaving[self._state], late)
@@ -75,5 +76,5 @@ def earnings(board: Board, strategy: Strategy, target: int, exposed_at_once: boo
     space, p, every = strategy.space, strategy.probabilities, np.arange(len(strategy.occupancy))
     attack = UntilCaught(board, space, np.array([target]), every, exposed_at_once)
     miss = attack.miss[space.heads, 0]
-    solve = absorption(space.matrix(p * miss), np.bincount(space.tails, p * (1 - miss)))
+    solve = absorption(space.matrix(p * miss), space.matrix(p * (1 - miss)).sum(axis=1))
     return None if solve is None else attack.earnings(p, solve)[:, 0]

@@ -91,7 +91,8 @@ class Objective:
         return self.table.scores(self._mixed)
 
     def pull(self, weights: Floats) -> Floats:
-        weights, gradient = self.table.pull_scores(weights), np.zeros(len(self._p))
+        weights = self.table.pull_scores(weights)
+        gradient: Floats = np.zeros(len(self._p))
         if self._groups is not None:
             gradient = self._pull_mixture(weights)
             weights = (weights[self._labels].T * self._weights).T

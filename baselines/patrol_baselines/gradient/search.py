@@ -113,9 +113,16 @@ def restart(
     origin = np.repeat(np.arange(len(problem.space)), memory)
     start = Candidate(space, origin, np.ones(len(space.tails)), 0.0, problem.first_horizon())
     schedule = Schedule(1500, ((4, 15)[number % 2], 300), (0.3, 0.05))
-    found = problem.climb(
-        start, rng.normal(size=len(space.tails)), schedule, Budget(budget.share(0.75))
-    )
+    theta: Floats = rng.normal(size=len(space.tails))
+    game = problem.game
+    if game.payoff == "accrual" and game.penalty and number % 2 == 0:
+        # Steps are much cheaper without the penalty, and that optimum is often near this one.
+        free = replace(problem, game=game.replace(penalty=0))
+        theta = free.parameters(
+            space, free.climb(start, theta, schedule, Budget(budget.share(0.6))).p
+        )
+        schedule = SHORT
+    found = problem.climb(start, theta, schedule, Budget(budget.share(0.75)))
     found = problem.refine(found, POLISH, Budget(budget.share(0.6)))
     for _ in range(3 if problem.frequency is None else 0):  # a state left behind no longer counts
         lean = trimmed(found, 1e-4, whole_places=True)
