@@ -71,7 +71,7 @@ def with_abandonment(
 
     Once a target is given up, so are all that the attacker prizes less, so only prefixes in that
     order matter. The more are given up, the more the rest can hold and the more the attacker gets
-    for free, so bisection finds the best prefix. `solve` takes a problem and a share of the time.
+    for free, so a galloping search finds the best prefix. `solve` takes a problem and a share of the time.
     """
     game = whole_problem.game
     floors = game.board.payoffs.floor[whole_problem.targets]
@@ -88,7 +88,9 @@ def with_abandonment(
             # Keeping the targets that need no protection could only have narrowed the patrol.
             low = max(low, min(int(np.searchsorted(cuts, merit)), at + 1))
             high = high if merit > cuts[at] else at - 1
-        at = low if len(tried) == 1 and problem is not None else (low + high) // 2
+        at = (low + high) // 2
+        if tried:  # the best prefix is seldom far above those that need protecting so far
+            at = min(at, low + 2 ** max(len(tried) - 2, 0) - 1)
     return max(tried, key=lambda each: each.evaluation.rank, default=None)
 
 

@@ -86,10 +86,9 @@ class Problem:
         return self.climb(found, self.parameters(found.space, found.p), schedule, budget)
 
     def work(self, moves: float) -> float:
-        """The multiplications in one pass over so many moves."""
-        return (
-            moves * len(self.targets) * (self.first_horizon() or int(self.game.board.length.max()))
-        )
+        """The multiplications in one pass over so many moves. A few targets cost as much as 8."""
+        ticks = self.first_horizon() or int(self.game.board.length.max())
+        return moves * max(len(self.targets), 8) * ticks
 
     def light(self, memory: float = 1) -> bool:
         return self.work(len(self.space.tails) * memory**2) < 1e5
