@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from patrol_env.arrays import Floats, Ints, Sparse
+from patrol_env.arrays import Floats, Ints, Sparse, jit
 
 _DENSE_STATES = 400
 
@@ -29,23 +29,33 @@ def closed_classes(matrix: Sparse) -> list[Ints]:
 
 def stationary(matrix: Sparse) -> Floats:
     """The stationary distribution of an irreducible chain, positive everywhere."""
-    count = matrix.shape[0]
-    shares = _eliminate(matrix.toarray()) if count <= _DENSE_STATES else _solve_sparse(matrix)
+    shares: Floats = np.zeros(matrix.shape[0])
+    if len(shares) <= _DENSE_STATES:
+        _eliminate(matrix.toarray(), shares)
+    else:
+        shares = _solve_sparse(matrix)
     shares = np.maximum(shares, 1e-290)
     return np.asarray(shares / shares.sum())
 
 
-def _eliminate(matrix: Floats) -> Floats:
+@jit(_nrt=False)
+def _eliminate(matrix: Floats, shares: Floats) -> None:
     """Grassmann-Taksar-Heyman elimination. It never subtracts, so rare states stay accurate."""
-    count = len(matrix)
-    for k in range(count - 1, 0, -1):
-        matrix[:k, k] /= matrix[k, :k].sum()
-        matrix[:k, :k] += np.outer(matrix[:k, k], matrix[k, :k])
-    shares = np.ones(count)
-    for k in range(1, count):
-        shares[k] = shares[:k] @ matrix[:k, k]
-        shares[: k + 1] /= shares[: k + 1].max()
-    return shares
+    for k in range(len(matrix) - 1, 0, -1):
+        leaving = 0.0
+        for j in range(k):
+            leaving += matrix[k, j]
+        for i in range(k):
+            matrix[i, k] = weight = matrix[i, k] / leaving
+            for j in range(k if weight else 0):
+                matrix[i, j] += weight * matrix[k, j]
+    shares[0] = 1.0
+    for k in range(1, len(matrix)):
+        for i in range(k):
+            shares[k] += shares[i] * matrix[i, k]
+        largest = max(shares[k], 1.0)
+        for i in range(k + 1):
+            shares[i] /= largest
 
 
 def _solve_sparse(matrix: Sparse) -> Floats:

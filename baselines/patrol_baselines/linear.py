@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from patrol_env.arrays import Floats, Sparse
 
+_SMALL = 1200  # columns up to which the bare simplex method is quickest
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -55,12 +57,13 @@ class LinearProgramme:
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
         solver = highspy.Highs()
+        small = vertex and matrix.shape[1] <= _SMALL
         options = {
             "output_flag": False,
             "time_limit": np.inf if time_limit is None else max(float(time_limit), 1e-3),
-            "solver": "ipm" if interior and basis is None else "simplex",
+            "solver": "ipm" if interior and basis is None and not small else "simplex",
             "run_crossover": "on" if vertex else "off",
-            "presolve": "on" if vertex else "off",
+            "presolve": "on" if vertex and not small else "off",
         }
         for name, value in options.items():
             solver.setOptionValue(name, value)
