@@ -8,10 +8,10 @@ those binomial moments is one linear solve, however rarely the target is visited
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import binom
+from scipy.special import comb
 
 from patrol_env import Strategy
-from patrol_env.arrays import Floats, Ints
+from patrol_env.arrays import Floats, Ints, jit
 from patrol_env.board import Board
 from patrol_env.chains import absorption
 from patrol_env.space import Space
@@ -36,39 +36,55 @@ class UntilCaught:
         self._space, self._state = space, space.moments.state[launches]
         lag = space.moments.lag[launches]
         self._fresh = ((lag == 0) & (not exposed_at_once))[:, None]
-        self._lags = binom(lag[:, None], orders[:, None, None])
-        self._lengths = binom(space.ticks, orders[:, None])
+        # [order, i]: C(w, order − i), for each launch's wait w until its state, and for each move.
+        steps = (orders[:, None] - orders)[..., None]
+        self._lags, self._lengths = (comb(w, steps) for w in (lag, space.ticks))
 
     def earnings(self, p: Floats, solve: Solver) -> Floats:
         """(launches, targets)."""
-        self._delays = [self._space.matrix(p * each) for each in self._lengths[1:]]
-        self._arriving = arriving = [np.ones_like(self.miss)]
-        earned = np.zeros((len(self._state), self.miss.shape[1]))
+        space, self._p = self._space, p
+        self._arriving = arriving = np.zeros((len(self._lags), *self.miss.shape))
+        arriving[0], earned = 1.0, np.zeros((len(self._state), self.miss.shape[1]))
         for order, difference in enumerate(self._differences, 1):
-            known = [self._delays[order - i - 1] @ m for i, m in enumerate(arriving)]
-            leaving = solve(np.sum(known, axis=0))
-            arriving.append(self.miss * leaving)
-            late = sum(self._lags[order - i] * m[self._state] for i, m in enumerate(arriving))
+            known = p[:, None] * _delayed(self._lengths[order], arriving, space.heads)
+            leaving = solve(np.add.reduceat(known, space.first[:-1]))
+            arriving[order] = self.miss * leaving
+            late = _delayed(self._lags[order], arriving, self._state)
             earned += difference * np.where(self._fresh, leaving[self._state], late)
         return earned
 
     def pull(self, weights: Floats, solve_transposed: Solver) -> Floats:
         """The gradient of Σ weights · the latest earnings."""
-        space, gradient = self._space, np.zeros(len(self._space.tails))
-        by_arriving = np.zeros((len(self._arriving), *self.miss.shape))
+        space, gradient = self._space, np.zeros(len(self._p))
+        by_arriving = np.zeros_like(self._arriving)
         for order in range(len(self._differences), 0, -1):
             share = weights * self._differences[order - 1]
-            for i in range(1, order + 1):
-                np.add.at(by_arriving[i], self._state, share * ~self._fresh * self._lags[order - i])
+            _pull_delayed(self._lags[order], share * ~self._fresh, self._state, by_arriving)
             by_leaving = self.miss * by_arriving[order]
             np.add.at(by_leaving, self._state, share * self._fresh)
-            dual = solve_transposed(by_leaving)
-            for i in range(order + 1):
-                pairs = dual @ self._arriving[i].T
-                gradient += self._lengths[order - i] * pairs[space.tails, space.heads]
-                if 0 < i < order:
-                    by_arriving[i] += self._delays[order - i - 1].T @ dual
+            dual = solve_transposed(by_leaving)[space.tails]
+            gradient += (dual * _delayed(self._lengths[order], self._arriving, space.heads)).sum(1)
+            _pull_delayed(self._lengths[order], self._p[:, None] * dual, space.heads, by_arriving)
         return gradient
+
+
+@jit()
+def _delayed(binomials: Floats, moments: Floats, states: Ints) -> Floats:
+    """out[n, j] = Σ_i binomials[i, n] · moments[i, states[n], j]."""
+    out = np.zeros((len(states), moments.shape[2]))
+    for i in range(len(moments)):
+        for n in range(len(states)):
+            for j in range(moments.shape[2]):
+                out[n, j] += binomials[i, n] * moments[i, states[n], j]
+    return out
+
+
+@jit()
+def _pull_delayed(binomials: Floats, by_out: Floats, states: Ints, by_moments: Floats) -> None:
+    for i in range(len(by_moments)):
+        for n in range(len(states)):
+            for j in range(by_moments.shape[2]):
+                by_moments[i, states[n], j] += binomials[i, n] * by_out[n, j]
 
 
 def earnings(board: Board, strategy: Strategy, target: int, exposed_at_once: bool) -> Floats | None:

@@ -127,7 +127,8 @@ class Earnings:
             found = self._y[np.maximum(layers, 0), self._state[rest, None]]
             table[rest, :-1] = np.where(layers[:, :, None] < 0, 1.0, found)
         if self._endless is not None:
-            moves = self._space.matrix(p * (1 - _LEAK)).toarray()
+            moves = np.zeros((len(self._space),) * 2)
+            moves[self._space.tails, self._space.heads] = p * (1 - _LEAK)
             systems = np.eye(len(moves)) - moves * self._endless.miss.T[:, None]
             self._inverses = np.linalg.inv(systems)
             table[:, -1, self._closed] = self._endless.earnings(
