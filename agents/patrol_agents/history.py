@@ -21,6 +21,12 @@ from patrol_env.errors import whole
 from patrol_env.patrol import Recording
 
 
+def useful_visibility(game: Game) -> str:
+    """A large team's joint position hardly ever recurs, so there a watcher keeps to one target."""
+    joint = len(game.nodes) ** len(game.units)
+    return "local" if len(game.units) > 1 and joint > 10_000 else "full"
+
+
 def match_history(
     game: Game, patrol: Patrol, threat: Threat | None = None, *, ticks: int, seed: int = 0
 ) -> Attack | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from patrol_agents.defenders import as_patrol
+from patrol_agents.history import useful_visibility
 from patrol_baselines import estimate, evaluate
 from patrol_baselines.exact.evaluate import measure
 from patrol_baselines.intervals import Interval
@@ -56,9 +57,7 @@ def score(policy: Any, name: str, *, ticks: int = 500_000, seed: int = 0) -> Sco
     patrol, unit = as_patrol(game, policy), measure(game)
     if isinstance(patrol, Strategy):
         return Score(name, unit, evaluate(game, patrol, Threat("insider")).value, exact=True)
-    # A large team's joint position hardly ever recurs, so there the attacker watches one target.
-    visibility = "full" if len(game.nodes) ** len(game.units) <= 10_000 else "local"
-    threats = [Threat(visibility, context, "at_node") for context in _SAMPLED_CONTEXTS]
+    threats = [Threat(useful_visibility(game), context, "at_node") for context in _SAMPLED_CONTEXTS]
     trace = samples(game, patrol, ticks, seed)
     best = max(threats, key=lambda threat: _paid(game, threat, trace))
     found = estimate(game, patrol, best, ticks=ticks, seed=seed + 1)

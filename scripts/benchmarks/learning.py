@@ -15,6 +15,7 @@ from patrol_baselines.sampling import estimate_on, samples
 from patrol_baselines.workers import Inline
 from patrol_cli.executors import processes
 from patrol_env import Game, LimitError, Strategy, Threat, load_game
+from patrol_env.strategy import random_walk
 
 _Result = TypeVar("_Result")
 _INSIDER = Threat("insider")
@@ -181,6 +182,12 @@ def defenders(setup: Setup) -> Iterator[Line]:
         )
 
 
+def _walk_score(name: str) -> float:
+    game = pa.suite_game(name)
+    walk = Strategy.uniform(game) if len(game.units) <= 2 else random_walk(game.site)
+    return pa.score(walk, name, ticks=200_000).value
+
+
 def _suite_row(name: str) -> Line:
     game = pa.suite_game(name)
     solved = pb.solve_auto(game, time_limit=20, executor=Inline())
@@ -193,7 +200,8 @@ def _suite_row(name: str) -> Line:
     cutoff = max(scores, key=lambda each: scores[each].value)
     kind = f"cutoff {cutoff}" if scores[cutoff].exact else "sampled"
     learned = f"PPO {scores[cutoff].value:.4f} (recent {recent}, {kind})"
-    return Line(name, f"solver {solved.value:.4f}, bound {solved.upper_bound:.4f}, {learned}")
+    figure = f"solver {solved.value:.4f}, bound {solved.upper_bound:.4f}, {learned}"
+    return Line(name, f"{figure}, uniform walk {_walk_score(name):.4f}")
 
 
 def suite(setup: Setup) -> Iterator[Line]:

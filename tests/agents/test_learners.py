@@ -94,6 +94,12 @@ def test_a_team_shares_one_network():
     assert max(values) > 1.1 * evaluate(game, Strategy.uniform(game)).capture
 
 
+def test_a_large_team_spars_with_an_attacker_that_keeps_to_one_target():
+    game = load_game("grid:4x4", units=4)
+    settings = replace(defender_settings(game), steps=2000, games=16)
+    assert train_defender(game, settings=settings).threat == Threat("local", 1, "at_node")
+
+
 def test_learned_self_play_improves_on_its_start():
     game = load_game("star:4", duration=[2, 2, 4, 8])
     found = psro(game, response="learned", rounds=5)

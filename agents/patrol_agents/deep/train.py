@@ -19,6 +19,7 @@ from patrol_agents.deep.settings import (
     defender_settings,
     require_rl,
 )
+from patrol_agents.history import useful_visibility
 from patrol_agents.tabulate import to_strategy
 from patrol_baselines.exact.evaluate import evaluate
 from patrol_env import Game, InputError, LimitError, Plan, Strategy, Threat
@@ -108,7 +109,8 @@ def train_defender(
 ) -> Model:
     """PPO against an attacker that adapts, with one network for all units.
 
-    The attacker defaults to full visibility over as many ticks as the defender remembers nodes.
+    By default the attacker sees as many ticks as the defender remembers nodes: all of the map, or
+    one target if the team is large.
     Where the policy is a small chain, the log has its exact worst case (against an insider, unless
     `threat` is given), the best weights are kept, and training stops once that reaches `goal`.
     """
@@ -121,7 +123,9 @@ def train_defender(
             f"a defender must stay mixed, so it learns by ppo, not {settings.algorithm}"
         )
     judged = threat or Threat("insider")
-    watching = Threat("full", recent + 1, judged.launch) if judged.insider else judged
+    watching = (
+        Threat(useful_visibility(game), recent + 1, judged.launch) if judged.insider else judged
+    )
     sparring = _Sparring(game, settings)
     opponent = attacker or sparring
     options = {
