@@ -27,6 +27,11 @@ class Equilibrium(Solution):
     tour: str = "not tried"  #: how the search for a perfect tour ended
 
 
+def _afforded(problem: Problem, rounds: int) -> Problem:
+    work = rounds * problem.work(len(problem.space.tails))
+    return replace(problem, effort=float(np.clip(_WORK / 2000 / work, 0.1, 1)))
+
+
 def solve_equilibrium(
     game: Game,
     threat: Threat | None = None,
@@ -61,8 +66,7 @@ def solve_equilibrium(
         rounds = len(np.unique(small.board.payoffs.floor)).bit_length()  # of giving up targets
 
         def solve(part: Problem, share: float) -> Candidate:
-            work = rounds * part.work(len(part.space.tails))
-            part = replace(part, effort=float(np.clip(_WORK / 2000 / work, 0.1, 1)))
+            part = _afforded(part, rounds)
             return attempts.best_restart(part, ones, restarts, seed, executor, budget, 0.8 * share)
 
         problem = Problem(
@@ -72,7 +76,9 @@ def solve_equilibrium(
         if attempt is None:
             strategy, _, more = attempts.hopeless(small, problem.threat, space)
         else:
-            attempt = attempts.finish(attempt, budget)
+            attempt = attempts.finish(
+                replace(attempt, problem=_afforded(attempt.problem, 1)), budget
+            )
             strategy, more = attempt.strategy, attempt.notes
         strategy, evaluation = best_class(
             game, [reduced.lift(strategy) if shrunk else strategy], threat
