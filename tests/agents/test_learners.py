@@ -73,7 +73,7 @@ def test_a_defender_learns_and_is_valued_exactly():
     )
     value = evaluate(game, to_strategy(model.patrol), Threat("insider")).capture
     assert value == pytest.approx(max(row["exact_value"] for row in model.history))
-    assert value > 0.9 * 0.5244 > evaluate(game, Strategy.uniform(game)).capture  # John's Theorem 4
+    assert value > 0.9 * 0.5224 > evaluate(game, Strategy.uniform(game)).capture  # John's Theorem 4
 
 
 def test_memory_lets_a_defender_beat_every_markov_patrol():

@@ -85,6 +85,12 @@ def test_placement_theorems_against_enumeration(budget):
     assert even.solution.capture >= best - 1e-9
 
 
+def test_the_search_finds_johns_placement():
+    found = place(load_game("bipartite:3x2", wait=True), 20, method="search", time_limit=None)
+    assert sorted(found.durations.values()) == [2, 4, 4, 4, 6]
+    assert found.solution.capture == pytest.approx(0.6008, abs=2e-4)
+
+
 def test_placement_on_any_map_matches_enumeration():
     game = load_game("line:4")
     found = place(game, 14, time_limit=None)

@@ -15,7 +15,7 @@ from patrol_baselines.shapes.closed_forms import equalise, shape_of, solve_close
 from patrol_baselines.solution import Solution
 from patrol_baselines.workers import run_all
 from patrol_env import Game, InputError, Threat
-from patrol_env.arrays import Ints
+from patrol_env.arrays import Ints, new_seed
 from patrol_env.budget import Budget
 from patrol_env.errors import one_of, whole
 
@@ -104,12 +104,14 @@ def place(
 
 
 def _adjusted(
-    problem: Problem, found: Candidate, durations: Ints, clock: Budget
+    problem: Problem, found: Candidate, durations: Ints, seed: int | None, clock: Budget
 ) -> tuple[Problem, Candidate]:
+    """The patrol adapted to new durations or, given a seed, found afresh for them."""
     problem = replace(problem, game=problem.game.replace(duration=durations))
-    return problem, problem.refine(
-        replace(found, p=found.space.normalise(found.p + 0.01)), _ADJUST, clock
-    )
+    if seed is not None:
+        return problem, restart(replace(problem, effort=0.3), 1, seed, 0, clock) or found
+    opened = replace(found, p=found.space.normalise(found.p + 0.01))
+    return problem, problem.refine(opened, _ADJUST, clock)
 
 
 def _search(
@@ -131,7 +133,10 @@ def _search(
     assert best is not None
     rng, improved = np.random.default_rng(seed), True
     while improved and clock.left > 0.2 * min(clock.limit, 1e9):
-        tasks = [(problem, best, each) for each in _neighbours(problem, best, least, rng)]
+        near = _neighbours(problem, best, least, rng)
+        # Other durations may want another kind of patrol, which adapting this one cannot reach.
+        tries = [(each, None) for each in near] + [(each, new_seed(rng)) for each in near[:8]]
+        tasks = [(problem, best, *each) for each in tries]
         improved = False
         for start in range(0, len(tasks), 8):
             trials = run_all(
