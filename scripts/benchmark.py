@@ -1,6 +1,6 @@
 """Speed, memory and quality targets. Speeds are ratios against a peer timed in the same run.
 
-python scripts/benchmark.py                 everything: about two hours on 2 cores
+python scripts/benchmark.py                 everything: about 80 minutes on 2 cores
 python scripts/benchmark.py envs shield     some sections
 """
 

@@ -1,6 +1,6 @@
 """Rebuilds the papers' tables and figures, as CSV and PNG.
 
-python scripts/reproduce.py                    everything: about 20 minutes on 2 cores
+python scripts/reproduce.py                    everything: about 20 minutes
 python scripts/reproduce.py --quick shield     small forms of one paper's
 """
 
