@@ -26,6 +26,7 @@ class Track:
         self.nodes = nodes
         self.tails, self.heads, self.ticks = tails[order], heads[order], ticks[order]
         self.first = np.searchsorted(self.tails, np.arange(nodes + 1))
+        self._keys = self.tails * nodes + self.heads
         between = self.ticks - 1
         self.away = nodes + int(between.sum())
         within("the number of positions on the map", self.away, limits.POSITIONS, COARSER)
@@ -65,8 +66,7 @@ class Track:
 
     def find(self, tails: Ints, heads: Ints) -> Ints:
         """The edge from each tail to its head, or -1."""
-        keys = self.tails * self.nodes + self.heads
-        wanted = np.asarray(tails, np.int64) * self.nodes + heads
+        keys, wanted = self._keys, np.asarray(tails, np.int64) * self.nodes + heads
         found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[found] == wanted, found, -1)
 

@@ -34,7 +34,8 @@ def rewards(game: Game, ticks: int) -> Floats:
         )
     stops, rows = np.unique(board.node, return_inverse=True)
     table = np.zeros((len(stops), ticks + 1))
-    np.maximum.at(table[:, 1:], rows, np.cumsum(rates, axis=0).T)
+    for row, rate in zip(rows, rates.T, strict=True):
+        table[row, 1:] = np.maximum(table[row, 1:], np.cumsum(rate))
     return table
 
 
