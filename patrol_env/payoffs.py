@@ -99,6 +99,12 @@ class Payoffs:
         own = self.first[targets], self.count[targets], self.is_table[targets]
         return _tabulate(self.numbers, *own, np.asarray(ticks, np.int64))
 
+    def coefficients(self, targets: Ints) -> Floats:
+        """(powers, targets), constant first, for targets whose utility is a polynomial."""
+        powers = np.arange(self.count[targets].max())[:, None]
+        own = self.numbers.take(self.first[targets] + powers, mode="clip")
+        return np.asarray(own * (powers < self.count[targets]))
+
     def expected(
         self, targets: Ints | int, capture: Floats, earned: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:

@@ -87,7 +87,11 @@ def test_staying_until_caught_agrees_with_the_twin(seed, monkeypatch):
 def test_a_rarely_visited_target_has_the_geometric_payoff(chance, penalty):
     # From node 0 the wait τ is geometric, and utility s earns E τ(τ + 1)/2 = 1/chance².
     board = Map.from_edges([(0, 0, 1), (0, 1, 1)])
-    for utility, earned in (([1], 1 / chance), ([0, 1], chance**-2)):
+    for utility, earned in (
+        ([1], 1 / chance),
+        ([0, 1], chance**-2),
+        ([0, 0.1, 0, 0], 0.1 / chance**2),
+    ):
         game = Game(board, [Target(1, utility=utility)], payoff="accrual", penalty=penalty)
         strategy = Strategy.from_matrix(game, [[1 - chance, chance], [1, 0]])
         found = evaluate(game, strategy, Threat("none"))
@@ -98,7 +102,12 @@ def test_a_rarely_visited_target_has_the_geometric_payoff(chance, penalty):
 
 
 def test_a_rare_visit_that_costs_more_than_it_lets_earn_makes_the_stay_short():
-    game = Game(Map.from_edges([(0, 0, 1), (0, 1, 5)]), [Target(1)], payoff="accrual", penalty=1e9)
+    game = Game(
+        Map.from_edges([(0, 0, 1), (0, 1, 5)]),
+        [Target(1, utility=[1, 0])],
+        payoff="accrual",
+        penalty=1e9,
+    )
     found = evaluate(game, Strategy.from_matrix(game, [[1 - 1e-8, 1e-8], [1, 0]]))
     assert (found.attacker_payoff, found.attack.duration) == (pytest.approx(9), 9)
 

@@ -219,4 +219,5 @@ def _trend(board: Board, targets: Ints, y: Floats, done: int, span: int) -> tupl
     risked = penalty * (before - now)
     rising = (earned * now + 1e-20 * penalty >= risked).all(axis=(0, 1))
     falling = (earned * before <= risked + 1e-20 * earned).all(axis=(0, 1))
-    return rising, falling & (board.payoffs.count[targets] == 1)
+    later = board.payoffs.utilities(targets, np.array([UNCAPPED]))[0]
+    return rising, falling & (span * later == earned)  # a utility that grows may yet turn it

@@ -27,12 +27,11 @@ class UntilCaught:
         self, board: Board, space: Space, targets: Ints, launches: Ints, exposed_at_once: bool
     ) -> None:
         self.miss = 1 - board.detection(space.positions)[:, board.node[targets]].toarray()
-        orders = np.arange(board.payoffs.count[targets].max() + 1)
-        utility = board.payoffs.utilities(targets, orders[1:])
-        # Past a polynomial's degree its differences are rounding error, which τ would magnify.
-        self._differences = [
-            np.diff(utility, k, axis=0)[0] * (k < board.payoffs.count[targets]) for k in orders[:-1]
-        ]
+        coefficients = board.payoffs.coefficients(targets)
+        orders = np.arange(len(coefficients) + 1)
+        # Differences of whole powers are exact. Those of u are not, and τ would magnify the error.
+        powers = orders[1:, None] ** orders[:-1]
+        self._differences = [np.diff(powers, k, axis=0)[0] @ coefficients for k in orders[:-1]]
         self._space, self._state = space, space.moments.state[launches]
         lag = space.moments.lag[launches]
         self._fresh = ((lag == 0) & (not exposed_at_once))[:, None]
